@@ -1,0 +1,152 @@
+"""What the pipeline and the adapters say to each other. Nothing here knows of tenants or the database."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    """Where a provider is and how to sign in to it."""
+
+    kind: str
+    url: str = ""
+    api_key: str = field(default="", repr=False)
+    configuration: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class ModelProfile:
+    """A model's name, limits and quirks, as an admin entered them."""
+
+    name: str
+    context_tokens: int | None = None
+    max_output_tokens: int | None = None
+    quirks: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class ChatRequest:
+    """Messages, tools and tool_choice have the Chat Completions shape, whatever the provider speaks."""
+
+    messages: Sequence[Json]
+    max_tokens: int | None = None
+    temperature: float | None = None
+    top_p: float | None = None
+    stop: Sequence[str] = ()
+    effort: str | None = None
+    output_schema: Json | None = None
+    tools: Sequence[Json] = ()
+    tool_choice: str | Json | None = None
+    parallel_tool_calls: bool | None = None
+    web_search: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    """Totals are inclusive: input contains cache reads and writes, and output contains reasoning."""
+
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cache_read_tokens: int = 0
+    cache_write_tokens: int = 0
+    reasoning_tokens: int = 0
+    web_searches: int = 0
+    # Nano-dollars, where the provider itself says what the call cost.
+    reported_cost: int | None = None
+
+
+class Finish(StrEnum):
+    DONE = "done"
+    CUT_OFF = "cut_off"
+    BLOCKED = "blocked"
+
+
+@dataclass(frozen=True, slots=True)
+class ToolCall:
+    id: str
+    name: str
+    arguments: str  # JSON text
+
+
+@dataclass(frozen=True, slots=True)
+class Citation:
+    url: str
+    title: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    text: str
+    finish: Finish = Finish.DONE
+    usage: Usage | None = None  # None when the provider gave no count
+    tool_calls: Sequence[ToolCall] = ()
+    citations: Sequence[Citation] = ()
+    # Parameters of the request that this model cannot take, and that were left out.
+    dropped: Sequence[str] = ()
+    # The assistant turn in the provider's own form (signatures, encrypted reasoning). A tool loop sends
+    # it back as the "provider_state" of that assistant message: {"protocol", "model", "turn"}.
+    state: Json | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ToolCallDelta:
+    index: int  # counts the reply's tool calls from 0
+    id: str = ""
+    name: str = ""
+    arguments: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Delta:
+    """One piece of a stream."""
+
+    text: str = ""
+    tool_calls: Sequence[ToolCallDelta] = ()
+    usage: Usage | None = None  # the count so far, where the provider sends one early
+
+
+@dataclass(frozen=True, slots=True)
+class ListedModel:
+    name: str
+    context_tokens: int | None = None
+    max_output_tokens: int | None = None
+    retires_on: str | None = None  # ISO date
+
+
+class Fault(StrEnum):
+    """Why an attempt failed, in the terms that decide what happens next."""
+
+    TRANSIENT = "transient"  # time-out, connection error, 500, 502, a cut or unreadable reply
+    RATE_LIMITED = "rate_limited"
+    OVERLOADED = "overloaded"
+    CREDENTIALS = "credentials"
+    QUOTA = "quota"
+    UNKNOWN_MODEL = "unknown_model"
+    UNSUPPORTED = "unsupported"  # this model lacks something the request needs
+    CONTEXT_TOO_LONG = "context_too_long"
+    CALLER = "caller"
+
+
+class ProviderError(Exception):
+    """`billed` is true when the provider may have done the work: it took the request and did not refuse it."""
+
+    def __init__(
+        self,
+        fault: Fault,
+        message: str,
+        *,
+        status: int | None = None,
+        retry_after: float | None = None,
+        billed: bool = False,
+        usage: Usage | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.fault = fault
+        self.status = status
+        self.retry_after = retry_after
+        self.billed = billed
+        self.usage = usage
