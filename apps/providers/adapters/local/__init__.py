@@ -1,0 +1,6 @@
+"""The built-in model, for a first run with no account. Importing this loads none of the `local` extra."""
+
+from .adapter import LocalAdapter
+from .store import CONTEXT_TOKENS, DEFAULT_MODEL, SMALLEST_MODEL, is_installed, prepare
+
+__all__ = ["CONTEXT_TOKENS", "DEFAULT_MODEL", "SMALLEST_MODEL", "LocalAdapter", "is_installed", "prepare"]
