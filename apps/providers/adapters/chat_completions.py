@@ -1,0 +1,172 @@
+"""The Chat Completions protocol: Groq, OpenRouter, Azure and any other OpenAI-compatible host."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from apps.providers.adapters import faults
+from apps.providers.adapters.base import Adapter
+from apps.providers.adapters.chat_completions_reader import OPAQUE_FIELDS, PROTOCOL, AnswerReader
+from apps.providers.adapters.openai_client import OpenAIClient
+from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text, loads
+from apps.providers.adapters.quirks import apply_quirks
+from apps.providers.adapters.schemas import strict_schema, with_schema_instruction
+from apps.providers.adapters.state import own_turn
+from apps.providers.wire import (
+    ChatRequest,
+    Delta,
+    Endpoint,
+    Fault,
+    Json,
+    ListedModel,
+    ModelProfile,
+    ProviderError,
+    Reply,
+)
+
+_DRAIN_SECONDS = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Vendor:
+    url: str = ""
+    max_tokens_field: str = "max_completion_tokens"
+    web_search: Mapping[str, Any] | None = None  # what to add to the body to search
+    reports_cost: bool = False  # `usage.cost` is known to be in dollars
+
+
+VENDORS = {
+    "openai-compatible": Vendor(max_tokens_field="max_tokens", web_search={"web_search_options": {}}),
+    "azure": Vendor(),
+    "groq": Vendor("https://api.groq.com/openai/v1"),
+    "openrouter": Vendor(
+        "https://openrouter.ai/api/v1", web_search={"plugins": [{"id": "web"}]}, reports_cost=True
+    ),
+}
+
+
+class ChatCompletionsAdapter(Adapter):
+    def __init__(self, endpoint: Endpoint) -> None:
+        super().__init__(endpoint)
+        self._vendor = VENDORS.get(endpoint.kind, Vendor())
+        self._client = OpenAIClient(endpoint, self._vendor.url)
+
+    async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
+        body, reader = self._prepare(request, model)
+        response = await self._client.post("/chat/completions", body)
+        reader.read_whole(await self._client.read(response))
+        return reader.reply()
+
+    async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
+        body, reader = self._prepare(request, model)
+        body |= {"stream": True, "stream_options": {"include_usage": True}}
+        response = await self._client.post("/chat/completions", body)
+        try:
+            if response.headers.get("content-type", "").startswith(("application/json", "text/html")):
+                # An error under HTTP 200, or a host that does not stream.
+                if delta := reader.read_whole(await self._client.read(response)):
+                    yield delta
+            else:
+                async with aclosing(self._client.events(response)) as events:
+                    async for data in events:
+                        if data == b"[DONE]":
+                            await _drain(events)
+                            break
+                        if data and (delta := reader.read_chunk(loads(data))):
+                            yield delta
+        except ProviderError as error:
+            reader.builder.charge(error)
+            raise
+        yield reader.reply()
+
+    async def list_models(self) -> list[ListedModel]:
+        body = await self._client.get("/models")
+        models = body.get("data") if type(body) is dict else body
+        if type(models) is not list:
+            raise faults.from_response(
+                self.endpoint, 200, as_object(body).get("error") or "no list of models"
+            )
+        return [_listed(model) for model in as_objects(models) if as_text(model.get("id"))]
+
+    async def close(self) -> None:
+        await self._client.close()
+
+    def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, AnswerReader]:
+        request, dropped = apply_quirks(request, model)
+        optional = {
+            model.quirks.get("max_tokens_field") or self._vendor.max_tokens_field: request.max_tokens,
+            "temperature": request.temperature,
+            "top_p": request.top_p,
+            "stop": list(request.stop) or None,
+            "reasoning_effort": request.effort,
+        }
+        if request.tools:  # without tools, hosts reject the other two
+            optional["tools"] = [_tool(tool) for tool in request.tools]
+            optional["tool_choice"] = request.tool_choice
+            optional["parallel_tool_calls"] = request.parallel_tool_calls
+        body = {
+            "model": model.name,
+            "messages": [_message(m, model) if "provider_state" in m else m for m in request.messages],
+            **{name: value for name, value in optional.items() if value is not None},
+        }
+        if request.output_schema is not None:
+            body |= _structured(body["messages"], request.output_schema, model)
+        if request.web_search:
+            if self._vendor.web_search is None:
+                raise ProviderError(Fault.UNSUPPORTED, "This provider cannot search the web")
+            body |= self._vendor.web_search
+        return body, AnswerReader(self.endpoint, model, dropped, reports_cost=self._vendor.reports_cost)
+
+
+async def _drain(events: AsyncGenerator[bytes, None]) -> None:
+    """A connection is reused only if its body was read to the end, but that is not worth a long wait."""
+    with suppress(TimeoutError, ProviderError):
+        async with asyncio.timeout(_DRAIN_SECONDS):
+            async for _ in events:
+                pass
+
+
+def _message(message: Json, model: ModelProfile) -> Json:
+    turn = as_object(own_turn(PROTOCOL, model, message))
+    sent = {name: value for name, value in message.items() if name != "provider_state"}
+    sent |= {name: turn[name] for name in OPAQUE_FIELDS if name in turn}
+    if (extras := as_object(turn.get("extra_content"))) and sent.get("tool_calls"):
+        sent["tool_calls"] = [
+            {**call, "extra_content": extras[call["id"]]} if as_text(call.get("id")) in extras else call
+            for call in as_objects(sent["tool_calls"])
+        ]
+    return sent
+
+
+def _tool(tool: Json) -> Json:
+    function = as_object(tool.get("function"))
+    if not function.get("strict") or "parameters" not in function:
+        return tool
+    strict = strict_schema(as_object(function["parameters"]))
+    return {**tool, "function": function | ({"parameters": strict} if strict else {"strict": False})}
+
+
+def _structured(messages: list[Json], schema: Json, model: ModelProfile) -> Json:
+    if schema.get("type") != "object":  # both JSON modes insist on an object
+        return {"messages": with_schema_instruction(messages, schema)}
+    if model.quirks.get("json_schema") is False:
+        return {
+            "messages": with_schema_instruction(messages, schema),
+            "response_format": {"type": "json_object"},
+        }
+    strict = strict_schema(schema)
+    definition = {"name": "answer", "schema": strict or schema, "strict": strict is not None}
+    return {"response_format": {"type": "json_schema", "json_schema": definition}}
+
+
+def _listed(model: Json) -> ListedModel:
+    context = model.get("context_length") or model.get("context_window") or model.get("max_model_len")
+    output = as_object(model.get("top_provider")).get("max_completion_tokens")
+    return ListedModel(
+        name=model["id"],
+        context_tokens=as_count(context),
+        max_output_tokens=as_count(output or model.get("max_completion_tokens")),
+        retires_on=as_text(model.get("shutdown_date") or model.get("expiration_date"))[:10] or None,
+    )
