@@ -95,7 +95,7 @@ class ChatCompletionsAdapter(Adapter):
 
     def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, AnswerReader]:
         request, dropped = apply_quirks(request, model)
-        optional = {
+        optional: Json = {
             model.quirks.get("max_tokens_field") or self._vendor.max_tokens_field: request.max_tokens,
             "temperature": request.temperature,
             "top_p": request.top_p,
@@ -106,7 +106,7 @@ class ChatCompletionsAdapter(Adapter):
             optional["tools"] = [_tool(tool) for tool in request.tools]
             optional["tool_choice"] = request.tool_choice
             optional["parallel_tool_calls"] = request.parallel_tool_calls
-        body = {
+        body: Json = {
             "model": model.name,
             "messages": [_message(m, model) if "provider_state" in m else m for m in request.messages],
             **{name: value for name, value in optional.items() if value is not None},
