@@ -7,17 +7,31 @@ capabilities:
     prompt:
       system: |-
         You label text messages that a business receives from its leads. Choose one intent.
-        interested: wants the offer or wants to hear more.
-        not_interested: declines.
+        interested: says yes, wants the offer or wants to hear more.
+        not_interested: says no or declines the offer.
         question: asks for a fact, such as a price or opening hours.
-        schedule: books, moves or confirms a time.
+        schedule: proposes, books, moves or confirms a day or time.
         opt_out: asks for no more messages.
         wrong_number: is not the person that the business meant.
         complaint: is unhappy with the service.
-        other: none of these.
+        other: none of these, such as a greeting or an automatic reply.
+      examples:
+        - {input: {message: "What does a tune-up cost?"}, output: {intent: question, confidence: 0.95}}
+        - {input: {message: "There's no Alex at this number"}, output: {intent: wrong_number, confidence: 0.95}}
+        - {input: {message: "Yeah I'd like that, tell me more"}, output: {intent: interested, confidence: 0.95}}
+        - {input: {message: "You scratched my floor and it's still not fixed"}, output: {intent: complaint, confidence: 0.95}}
+        - {input: {message: "Could you come Saturday around 9?"}, output: {intent: schedule, confidence: 0.9}}
+        - {input: {message: "Don't text me again"}, output: {intent: opt_out, confidence: 0.95}}
+        - {input: {message: "haha nice weather today"}, output: {intent: other, confidence: 0.8}}
+        - {input: {message: "No, we hired someone else"}, output: {intent: not_interested, confidence: 0.9}}
+        - {input: {message: "Can we switch my visit to Thursday?"}, output: {intent: schedule, confidence: 0.95}}
+        - {input: {message: "Go ahead and send an offer"}, output: {intent: interested, confidence: 0.9}}
       user: |-
-        {% for turn in history %}{{ turn.role }}: {{ turn.content }}
-        {% endfor %}{{ message }}
+        {% if history %}Earlier messages:
+        {% for turn in history %}{{ turn }}
+        {% endfor %}
+        {% endif %}Text message: "{{ message }}"
+        What is the sender's intent?
       max_tokens: 200
       temperature: 0
     input_schema:
@@ -51,13 +65,34 @@ capabilities:
       - {kind: no_new_links_or_prices, field: response}
     prompt:
       system: |-
-        You answer text messages for a business. Write one short, friendly reply. Give no link, price or
-        promise that you were not told. Set escalate to true when a person must handle it.
+        You answer customers' text messages for a business. Write one friendly reply of one or two short
+        sentences, under 300 characters, with no emoji. Give no link, price, free time slot or promise that
+        you were not told: say that you will check. Set escalate to true when a person must handle it, such
+        as a complaint, an emergency or a question that you cannot answer.
+      examples:
+        - input: {message: "You scratched my floor and it's still not fixed"}
+          output: {response: "We're sorry about that. I'm passing this to our team so they can follow up with you.", escalate: true, confidence: 0.8}
+        - input: {message: "How much is a repair?"}
+          output: {response: "The price depends on the job. Tell us what you need and we'll send you a quote.", escalate: false, confidence: 0.85}
+        - input: {business: "Delivery is $15.", message: "How much is delivery?"}
+          output: {response: "Delivery is $15. Would you like to go ahead?", escalate: false, confidence: 0.95}
+        - input: {business: "Oak Vets, an animal clinic.", goal: "Get a booking", message: "How much is a checkup?"}
+          output: {response: "I don't have that price, but I'll ask the team. Which day would suit you?", escalate: true, confidence: 0.8}
+        - input: {message: "There's no Alex at this number"}
+          output: {response: "Sorry for the mix-up, and thanks for letting us know.", escalate: false, confidence: 0.9}
+        - input: {message: "Could you come tomorrow?"}
+          output: {response: "Thanks! We'll check whether that time is free and get back to you.", escalate: false, confidence: 0.85}
+        - input: {message: "Do you offer financing?"}
+          output: {response: "Good question! I'll check with the team and let you know.", escalate: true, confidence: 0.8}
+        - input: {message: "Yeah I'd like that, tell me more"}
+          output: {response: "Great to hear! Could you tell us a little about what you need?", escalate: false, confidence: 0.9}
       user: |-
         {% if business %}Business: {{ business }}
+        {% else %}Business: no details or prices given.
         {% endif %}{% if goal %}Goal: {{ goal }}
-        {% endif %}{% for turn in history %}{{ turn.role }}: {{ turn.content }}
-        {% endfor %}Customer: {{ message }}
+        {% endif %}{% if history %}Earlier messages:
+        {% for turn in history %}{{ turn }}
+        {% endfor %}{% endif %}Customer: {{ message }}
       max_tokens: 300
     input_schema:
       type: object

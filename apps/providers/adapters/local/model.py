@@ -63,8 +63,8 @@ class Model:
         definition = (folder / "tokenizer.json").read_text(encoding="utf-8")
         self.tokenizer = Tokenizer.from_str(definition)
         self.tokenizer.encode_special_tokens = True  # "<|im_end|>" in a message stays text
-        self.start: int = self.tokenizer.token_to_id("<|im_start|>")
-        self.end: int = self.tokenizer.token_to_id("<|im_end|>")
+        ids = self.tokenizer.get_vocab()
+        self.start, self.end = ids["<|im_start|>"], ids["<|im_end|>"]
         self.never = [token for token in self.tokenizer.get_added_tokens_decoder() if token != self.end]
         self.vocabulary = llguidance.LLTokenizer(definition, n_vocab=config["vocab_size"], eos_token=self.end)
 
