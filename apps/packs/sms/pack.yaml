@@ -72,15 +72,13 @@ capabilities:
       examples:
         - input: {message: "You scratched my floor and it's still not fixed"}
           output: {response: "We're sorry about that. I'm passing this to our team so they can follow up with you.", escalate: true, confidence: 0.8}
-        - input: {message: "How much is a repair?"}
+        - input: {business: "A small local firm.", goal: "Get a booking", message: "How much is a repair?"}
           output: {response: "The price depends on the job. Tell us what you need and we'll send you a quote.", escalate: false, confidence: 0.85}
         - input: {business: "Delivery is $15.", message: "How much is delivery?"}
           output: {response: "Delivery is $15. Would you like to go ahead?", escalate: false, confidence: 0.95}
-        - input: {business: "Oak Vets, an animal clinic.", goal: "Get a booking", message: "How much is a checkup?"}
-          output: {response: "I don't have that price, but I'll ask the team. Which day would suit you?", escalate: true, confidence: 0.8}
         - input: {message: "There's no Alex at this number"}
           output: {response: "Sorry for the mix-up, and thanks for letting us know.", escalate: false, confidence: 0.9}
-        - input: {message: "Could you come tomorrow?"}
+        - input: {message: "Can we do tomorrow at 9?"}
           output: {response: "Thanks! We'll check whether that time is free and get back to you.", escalate: false, confidence: 0.85}
         - input: {message: "Do you offer financing?"}
           output: {response: "Good question! I'll check with the team and let you know.", escalate: true, confidence: 0.8}
