@@ -1,0 +1,32 @@
+# Needs only Python 3.11+ and make. It fetches uv if that is missing, and builds the environment in .venv.
+PYTHON ?= python3
+UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+BIN := .venv/bin
+
+.PHONY: demo serve test lint install
+
+demo: install
+	@$(BIN)/sluicegate demo
+
+serve: install
+	@$(BIN)/sluicegate serve
+
+test: $(UV)
+	@$(UV) sync --locked --all-extras
+	$(BIN)/pytest
+
+lint: $(UV)
+	@$(UV) sync --locked --all-extras
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	SLUICEGATE_DATA_DIR=.tools/lint $(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(UV)
+	@$(UV) sync --locked --inexact --no-dev --extra local
+
+# Some systems ship Python without venv's pip, and others without pip.
+.tools/bin/uv:
+	@echo "Fetching uv into .tools"
+	@{ $(PYTHON) -m venv .tools && .tools/bin/python -m pip install --quiet uv; } \
+		|| $(PYTHON) -m pip install --quiet --upgrade --target .tools uv

@@ -1,0 +1,55 @@
+"""What every command makes sure of before it starts. Notices go to stderr."""
+
+import secrets
+import sys
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.core.management import CommandError, call_command
+from filelock import FileLock
+
+from apps.core import configfile, health
+from apps.core.db import OUTAGE
+from apps.packs import installer
+from apps.tenants.models import DEFAULT_TENANT, ApiKey, Tenant
+
+
+def notice(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _one_at_a_time() -> FileLock:
+    return FileLock(settings.DATA_DIR / "setup.lock")
+
+
+def prepare_store() -> None:
+    try:
+        with _one_at_a_time():
+            if not health.is_migrated():
+                notice("Setting up the database.")
+                call_command("migrate", verbosity=0, skip_checks=True)
+            if not Tenant.objects.exists():
+                Tenant.objects.create(slug=DEFAULT_TENANT)
+                notice(f"Made the tenant '{DEFAULT_TENANT}', with a budget of $100 a month.")
+            if changed := installer.install():
+                notice(f"Installed the packs' capabilities ({len(changed)} changes).")
+    except OUTAGE as error:
+        raise CommandError(f"The database cannot be reached: {error}") from None
+    except configfile.ConfigError as error:
+        raise CommandError(str(error)) from None
+
+
+def make_first_credentials() -> list[str]:
+    """Returns lines to print. Neither secret can be read back later."""
+    with _one_at_a_time():
+        if User.objects.exists():
+            return []
+        password = secrets.token_urlsafe(12)
+        User.objects.create_superuser("admin", password=password)
+        lines = ["Admin user: admin", f"Password:   {password}"]
+        tenant = Tenant.objects.filter(slug=DEFAULT_TENANT).first()
+        if tenant and not tenant.api_keys.filter(name="first").exists():
+            key = ApiKey(tenant=tenant, name="first")
+            lines.append(f"API key:    {key.set_secret()}")
+            key.save()
+        return [*lines, "These are shown only once."]

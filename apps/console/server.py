@@ -1,0 +1,55 @@
+"""Runs uvicorn for the `serve` and `demo` commands."""
+
+import socket
+from typing import Any
+
+import uvicorn
+from django.core.management import CommandError
+
+from apps.console.first_run import notice
+from apps.core import loop, snapshot
+from apps.providers import registry
+from apps.providers.wire import ProviderError
+
+OPTIONS: dict[str, Any] = {
+    "app": "config.asgi:application",
+    "lifespan": "on",
+    "access_log": False,
+    "log_config": None,
+    "server_header": False,
+    "timeout_keep_alive": 75,  # longer than load balancers keep theirs, or requests would race the close
+    "timeout_worker_healthcheck": 60,
+}
+
+
+def check_port(host: str, port: int) -> int:
+    """Returns the port, or a free one for 0."""
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        with socket.create_server((host, port), family=family) as probe:
+            return probe.getsockname()[1]
+    except (OSError, OverflowError) as error:
+        reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise CommandError(f"Cannot listen on {host}:{port}: {reason}. Choose another with --port.") from None
+
+
+def serve(host: str, port: int, workers: int) -> None:
+    uvicorn.run(**OPTIONS, host=host, port=port, workers=workers)
+
+
+def active_targets() -> list[registry.Target]:
+    loop.run_sync(snapshot.refresh())
+    return list(registry.current.value.targets.values())
+
+
+def fetch_local_models() -> None:
+    """Download here, where the progress can be seen, rather than inside somebody's first call."""
+    from apps.providers.adapters import local
+
+    for target in active_targets():
+        if target.provider.kind == "local":
+            notice(f"Using the built-in model {target.model.name}. A hosted model or Ollama answers better.")
+            try:
+                local.prepare(target.model.name)
+            except ProviderError as error:
+                raise CommandError(str(error)) from None

@@ -1,0 +1,63 @@
+import json
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from apps.core.configfile.sections import ConfigError
+from apps.core.text import decode
+
+
+class _DatesStayText(SafeConstructor):
+    pass
+
+
+_DatesStayText.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
+
+
+def read(path: Path) -> Any:
+    """YAML 1.2 or JSON, in any of the encodings that editors and PowerShell save."""
+    try:
+        text = decode(path.read_bytes())
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+    except OSError as error:
+        raise ConfigError(f"cannot be read: {error.strerror}.") from None
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        if path.suffix.lower() == ".json":
+            raise ConfigError(f"line {error.lineno}, column {error.colno}: {error.msg}.") from None
+    return _parse_yaml(text)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    seen: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in seen:
+            raise ConfigError(f"'{name}' is given twice in one object.")
+        seen[name] = value
+    return seen
+
+
+def _parse_yaml(text: str) -> Any:
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = _DatesStayText
+    try:
+        documents = [document for document in yaml.load_all(text) if document is not None]
+    except MarkedYAMLError as error:
+        # The library's own message quotes the line, which may hold a secret.
+        mark = error.problem_mark
+        problem = str(error.problem)
+        if isinstance(error, DuplicateKeyError):
+            problem = problem.partition(" with value")[0]
+        elif "'\\t'" in problem:
+            problem = "YAML is indented with spaces, not tabs"
+        raise ConfigError(f"line {mark.line + 1}, column {mark.column + 1}: {problem}.") from None
+    except YAMLError as error:
+        raise ConfigError(str(error).splitlines()[0]) from None
+    if len(documents) != 1:
+        raise ConfigError("holds several YAML documents; use one." if documents else "the file is empty.")
+    return documents[0]

@@ -1,0 +1,32 @@
+from functools import cache
+
+from django.db import connection
+from django.db.migrations.loader import MigrationLoader
+from django.db.migrations.recorder import MigrationRecorder
+from django.http import HttpRequest, JsonResponse
+
+from apps.core import db
+from apps.core.errors import GatewayError
+
+
+async def healthz(request: HttpRequest) -> JsonResponse:
+    return JsonResponse({"status": "ok"})
+
+
+async def readyz(request: HttpRequest) -> JsonResponse:
+    try:
+        ready = await db.run(is_migrated)
+    except GatewayError as error:
+        return JsonResponse({"status": "unavailable", "detail": error.detail}, status=503)
+    if not ready:
+        return JsonResponse({"status": "unavailable", "detail": "Run `sluicegate migrate`."}, status=503)
+    return JsonResponse({"status": "ok"})
+
+
+@cache
+def _known_migrations() -> set[tuple[str, str]]:
+    return set(MigrationLoader(None).graph.nodes)
+
+
+def is_migrated() -> bool:
+    return _known_migrations() <= MigrationRecorder(connection).applied_migrations().keys()

@@ -1,0 +1,18 @@
+import os
+import re
+import time
+from uuid import UUID
+
+_TRACEPARENT = re.compile(r"[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}")
+
+
+def new_id() -> UUID:
+    """A version 7 UUID. It sorts by time, so inserts stay at the end of an index however large it grows."""
+    value = (time.time_ns() // 1_000_000) << 80 | int.from_bytes(os.urandom(10))
+    return UUID(int=value & ~(0xF << 76 | 0x3 << 62) | 0x7 << 76 | 0x2 << 62)
+
+
+def trace_id(traceparent: str = "") -> str:
+    """Continue a W3C trace, or start one."""
+    match = _TRACEPARENT.match(traceparent)
+    return match[1] if match else os.urandom(16).hex()

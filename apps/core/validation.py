@@ -1,0 +1,57 @@
+"""Turns pydantic's errors into sentences that name the field."""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, StringConstraints, ValidationError
+
+from apps.core.text import did_you_mean, path_text, shorten
+
+
+def _printable(value: str) -> str:
+    if not value.isprintable():
+        raise ValueError("must not contain control characters")
+    return value
+
+
+def _digits_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else "" if value is None else value
+
+
+# The caller's own name for a user, lead, document and so on.
+Identifier = Annotated[
+    str, StringConstraints(max_length=200), BeforeValidator(_digits_as_text), AfterValidator(_printable)
+]
+
+
+def describe(error: ValidationError, model: type[BaseModel]) -> list[str]:
+    """One line per problem. Values are never quoted, as one may be a secret."""
+    lines = []
+    for problem in error.errors(include_input=False, include_url=False):
+        location = problem["loc"]
+        match problem["type"]:
+            case "extra_forbidden":
+                message = "unknown field." + did_you_mean(str(location[-1]), _fields_at(model, location[:-1]))
+            case "missing":
+                message = "this field is required."
+            case "model_type" | "dict_type":
+                message = "should be an object with named fields."
+            case _:
+                message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ") + "."
+        lines.append(f"{shorten(path_text(location), 200) or 'top level'}: {message}")
+    return lines
+
+
+def _fields_at(model: type[BaseModel], location: Sequence[str | int]) -> Iterable[str]:
+    current: type[BaseModel] | None = model
+    for part in location:
+        if current and isinstance(part, str):
+            field = current.model_fields.get(part)
+            current = _model_within(field.annotation) if field else None
+    return current.model_fields if current else ()
+
+
+def _model_within(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_within, get_args(annotation))), None)

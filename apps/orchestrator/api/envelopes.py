@@ -1,0 +1,90 @@
+"""What the native API takes. An unknown field is refused, so a mistyped cap is never ignored."""
+
+from decimal import Decimal
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AliasChoices, AliasGenerator, BaseModel, ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+from apps.core.errors import Code, GatewayError
+from apps.core.money import NANO
+from apps.core.validation import Identifier
+from apps.orchestrator.call import Context, Request
+from apps.tenants.identity import Caller
+
+# It goes back out in a header.
+TraceId = Annotated[str, Field(max_length=200, pattern=r"^[!-~]*$")]
+
+
+class Envelope(BaseModel):
+    model_config: ClassVar[ConfigDict] = ConfigDict(
+        extra="forbid",
+        alias_generator=AliasGenerator(validation_alias=lambda name: AliasChoices(name, to_camel(name))),
+    )
+
+
+class Tenanted(Envelope):
+    tenant_id: Identifier = Field("", description="If given, it must be the credential's tenant.")
+    team_id: Identifier = Field("", description="The same as tenant_id.")
+
+    def check_tenant(self, caller: Caller) -> None:
+        if not {self.tenant_id, self.team_id} <= {"", caller.tenant.slug, str(caller.tenant.id)}:
+            raise GatewayError(Code.forbidden, f"This credential is for the tenant '{caller.tenant.slug}'.")
+
+
+class CallContext(Tenanted):
+    user_id: Identifier = ""
+    lead_id: Identifier = ""
+    conversation_id: Identifier = ""
+    document_id: Identifier = ""
+    project: Identifier = ""
+    channel: Identifier = ""
+    trace_id: TraceId | None = None
+
+
+class Options(Tenanted):
+    context: CallContext | None = None
+    prompt_key: Identifier | None = None
+    max_latency_ms: int | None = Field(None, gt=0, le=3_600_000, strict=True)
+    max_cost_usd: Decimal | None = Field(None, ge=0, le=10**6, description="For all attempts together.")
+
+    def to_request(
+        self, caller: Caller, capability: str, data: dict[str, Any], *, trace_id: str, project: str = ""
+    ) -> Request:
+        context = self.context or _NO_CONTEXT
+        self.check_tenant(caller)
+        context.check_tenant(caller)
+        return Request(
+            caller,
+            capability,
+            data,
+            Context(
+                context.user_id,
+                context.lead_id,
+                context.conversation_id,
+                context.document_id,
+                project or context.project,
+                context.channel,
+            ),
+            prompt_key=self.prompt_key,
+            max_latency_ms=self.max_latency_ms,
+            max_cost_nano=None if self.max_cost_usd is None else int(self.max_cost_usd * NANO),
+            trace_id=context.trace_id or trace_id,
+        )
+
+
+class CompleteRequest(Options):
+    capability: str
+    input: dict[str, Any]
+
+
+class ExecuteRequest(Options):
+    task: str
+    input: dict[str, Any]
+
+
+class Headers(BaseModel):
+    project: Identifier = Field("", alias="X-Project-Scope")
+
+
+_NO_CONTEXT = CallContext()

@@ -1,0 +1,123 @@
+"""What the pipeline's steps hand to each other."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from django.utils import timezone
+
+from apps.core import ids, writer
+from apps.orchestrator.capabilities import Compiled
+from apps.orchestrator.checks.verdict import Finding
+from apps.prompts.models import Prompt
+from apps.providers.routing import Plan
+from apps.providers.tokens import InputSize
+from apps.providers.wire import ChatRequest
+from apps.tenants.identity import Caller
+from apps.usage.models import Hold
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    """Whom and what a call is for, in the caller's own ids."""
+
+    user_id: str = ""
+    lead_id: str = ""
+    conversation_id: str = ""
+    document_id: str = ""
+    project: str = ""
+    channel: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    caller: Caller
+    capability: str
+    input: dict[str, Any]
+    context: Context = Context()
+    prompt_key: str | None = None
+    max_latency_ms: int | None = None
+    max_cost_nano: int | None = None
+    trace_id: str = field(default_factory=ids.trace_id)
+    id: UUID = field(default_factory=ids.new_id)
+    created_at: datetime = field(default_factory=timezone.now)
+
+    def attribution(self) -> dict[str, Any]:
+        """The columns that say whose a ledger entry is."""
+        return {
+            "call_id": self.id,
+            "tenant_id": self.caller.tenant.id,
+            "key_name": self.caller.key.name if self.caller.key else "",
+            "user_id": self.context.user_id,
+            "project": self.context.project,
+            "document_id": self.context.document_id,
+            "capability": self.capability,
+        }
+
+
+@dataclass(slots=True)
+class Attempt:
+    """One target that was tried, or skipped."""
+
+    provider: str
+    model: str
+    outcome: str = "skipped"  # or passed, invalid, blocked, or a Fault
+    detail: str = ""
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cost_nano: int = 0
+    estimated: bool = False
+    started_ms: int = 0
+    latency_ms: int = 0
+    score: int | None = None
+    findings: Sequence[Finding] = ()
+    dropped: Sequence[str] = ()
+    max_tokens_lowered_to: int | None = None
+
+
+@dataclass(slots=True)
+class Journal:
+    """What has happened so far. It is the one thing that steps change, so a failure still has its story."""
+
+    started: float = field(default_factory=time.monotonic)
+    prompt: Prompt | None = None
+    attempts: list[Attempt] = field(default_factory=list)
+    billed: bool = False
+    # The latest attempt's settlement waits here, to share a commit with the call's record.
+    unsettled: tuple[Hold, writer.Write] | None = None
+
+    @property
+    def cost_nano(self) -> int:
+        return sum(attempt.cost_nano for attempt in self.attempts)
+
+    @property
+    def elapsed_ms(self) -> int:
+        return round((time.monotonic() - self.started) * 1000)
+
+
+@dataclass(frozen=True, slots=True)
+class Admitted:
+    request: Request
+    capability: Compiled
+    journal: Journal = field(default_factory=Journal)
+
+
+@dataclass(frozen=True, slots=True)
+class Prepared:
+    call: Admitted
+    chat: ChatRequest
+    size: InputSize
+    plan: Plan
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    output: Any
+    provider: str
+    model: str = ""
+    score: int | None = None
+    findings: Sequence[Finding] = ()
+    degraded_reason: str = ""

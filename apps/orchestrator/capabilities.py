@@ -1,0 +1,85 @@
+"""Capabilities with their schemas and checks compiled, ready for a call."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from django.core.exceptions import ValidationError
+
+from apps.core import jsonio, snapshot
+from apps.core.errors import Code, GatewayError
+from apps.core.text import did_you_mean, shorten
+from apps.orchestrator import extensions
+from apps.orchestrator.checks.schemas import Schema, without_read_only
+from apps.orchestrator.checks.verdict import Check, bind_checks
+from apps.orchestrator.models import Capability
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Compiled:
+    row: Capability
+    input_schema: Schema | None
+    # What the model must write: the output schema without the fields that code fills in.
+    answer_schema: Schema | None
+    format_rules: str
+    optional_inputs: dict[str, None]
+    rules: list[extensions.Rule]
+    checks: list[Check]
+    derivers: list[extensions.Deriver]
+
+
+@contextmanager
+def _field(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValidationError({name: str(error)}) from None
+
+
+def compile_capability(row: Capability) -> Compiled:
+    """Raises a ValidationError that names the field."""
+    with _field("input_schema"):
+        input_schema = None if row.input_schema is None else Schema(row.input_schema)
+    with _field("output_schema"):
+        answer_schema = None if row.output_schema is None else Schema(without_read_only(row.output_schema))
+    with _field("rules"):
+        rules = [extensions.rule.get(name) for name in row.rules]
+    with _field("validators"):
+        checks = bind_checks(row.validators)
+    with _field("derive"):
+        derivers = [extensions.deriver.get(name) for name in row.derive]
+    format_rules = ""
+    if answer_schema:
+        format_rules = "Answer with JSON only, matching this JSON Schema:\n"
+        format_rules += jsonio.dumps(answer_schema.source).decode()
+    optional: dict[str, Any] = dict.fromkeys((row.input_schema or {}).get("properties", ()))
+    return Compiled(row, input_schema, answer_schema, format_rules, optional, rules, checks, derivers)
+
+
+def _load() -> dict[str, Compiled | str]:
+    """A capability that no longer compiles is kept as the reason, so that it fails alone and says why."""
+    loaded: dict[str, Compiled | str] = {}
+    for row in Capability.objects.filter(is_active=True):
+        try:
+            loaded[row.key] = compile_capability(row)
+        except ValidationError as error:
+            loaded[row.key] = " ".join(error.messages)
+            logger.error("Capability %s is broken: %s", row.key, loaded[row.key])
+    return loaded
+
+
+current = snapshot.Section("capabilities", _load, watch=[Capability])
+
+
+def get(key: str) -> Compiled:
+    found = current.value.get(key)
+    if found is None:
+        hint = did_you_mean(key, current.value) or " GET capabilities lists them."
+        raise GatewayError(Code.not_found, f"There is no capability '{shorten(key, 100)}'.{hint}")
+    if isinstance(found, str):
+        raise GatewayError(Code.internal_error, f"The capability '{key}' is set up wrongly. {found}")
+    return found

@@ -1,0 +1,48 @@
+"""From a model's reply to a verdict: parse, check the schema, run the validators, add derived fields."""
+
+from typing import Any
+
+from apps.core.text import path_text
+from apps.orchestrator.capabilities import Compiled
+from apps.orchestrator.checks import parsing
+from apps.orchestrator.checks.verdict import Finding, Verdict
+from apps.providers.wire import Finish, Reply
+
+
+def judge_reply(capability: Compiled, reply: Reply, data: dict[str, Any]) -> Verdict:
+    schema, pass_score = capability.answer_schema, capability.row.pass_score
+    if reply.finish is Finish.CUT_OFF and (schema or not reply.text.strip()):
+        return Verdict(
+            None, [Finding("the answer was cut off at the output limit", check="finish")], pass_score
+        )
+    if schema is None:
+        verdict = judge(capability, reply.text, data)
+        if reply.finish is Finish.CUT_OFF:
+            verdict.findings.append(
+                Finding("the answer was cut off at the output limit", "high", check="finish")
+            )
+        return verdict
+    found = []
+    for value in parsing.candidates(reply.text):
+        if not schema.problems(value):
+            return judge(capability, value, data)
+        found.append(value)
+    if not found:
+        return Verdict(None, [Finding("the answer holds no complete JSON value", check="json")], pass_score)
+    return judge(capability, found[0], data)
+
+
+def judge(capability: Compiled, output: Any, data: dict[str, Any]) -> Verdict:
+    if capability.answer_schema:
+        problems = capability.answer_schema.problems(output)
+        findings = [Finding(message, field=path_text(path), check="schema") for path, message in problems]
+    else:
+        has_text = isinstance(output, str) and output.strip()
+        findings = [] if has_text else [Finding("the answer holds no text", check="schema")]
+    if not findings:  # validators may rely on the shape
+        findings = [finding for check in capability.checks for finding in check.run(output, data)]
+    verdict = Verdict(output, findings, capability.row.pass_score)
+    if verdict.passed and isinstance(output, dict):
+        for derive in capability.derivers:
+            output |= derive(output, data)
+    return verdict

@@ -1,0 +1,68 @@
+"""Finds the JSON in a model's reply. Small slips are repaired; a value that never ends is not."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import orjson
+
+from apps.core import jsonio
+
+_THINKING = re.compile(r"\A\s*<think>.*?</think>", re.DOTALL)
+_FENCE = re.compile(r"^```[a-zA-Z]*[ \t]*\r?\n(.*?)\s*^```", re.DOTALL | re.MULTILINE)
+_OPENING = re.compile(r"[\[{]")
+# A single quote opens a string only where a value may start, so an apostrophe in prose does not.
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|(?<=[\[{,:])\s*+'(?:[^'\\]|\\.)*+'|[\[\]{}"]""", re.DOTALL)
+MAX_CANDIDATES = 20
+MAX_REPAIR_CHARACTERS = 50_000  # the repair is slow, and runs on the event loop
+
+
+def candidates(text: str) -> Iterator[Any]:
+    """The JSON values in a reply, likeliest first."""
+    return (value for value in _values(text) if not jsonio.is_too_deep(value))
+
+
+def _values(text: str) -> Iterator[Any]:
+    try:
+        yield orjson.loads(text)
+        return
+    except orjson.JSONDecodeError:
+        text = _THINKING.sub("", text)
+    for source in [*(fence[1] for fence in islice(_FENCE.finditer(text), 3)), text]:
+        try:
+            yield orjson.loads(source)
+        except orjson.JSONDecodeError:
+            for piece in islice(_balanced(source), MAX_CANDIDATES):
+                yield from _lenient(piece)
+
+
+def _balanced(text: str) -> Iterator[str]:
+    """Stops at a bracket that never closes: whatever is inside it is part of a cut-off value."""
+    position = 0
+    while opening := _OPENING.search(text, position):
+        depth = 0
+        for token in _TOKEN.finditer(text, opening.start()):
+            if token[0] == '"':
+                return
+            depth += (token[0] in "[{") - (token[0] in "]}")
+            if depth == 0:
+                position = token.end()
+                yield text[opening.start() : position]
+                break
+        else:
+            return
+
+
+def _lenient(piece: str) -> Iterator[Any]:
+    try:
+        yield orjson.loads(piece)
+    except orjson.JSONDecodeError:
+        if len(piece) > MAX_REPAIR_CHARACTERS:
+            return
+        from json_repair import repair_json
+
+        try:
+            yield orjson.loads(repair_json(piece, skip_json_loads=True))
+        except (ValueError, RecursionError):
+            return

@@ -1,0 +1,44 @@
+from itertools import islice
+from typing import Any
+
+import jsonschema_rs
+
+from apps.core.text import path_text, shorten
+
+
+class Schema:
+    def __init__(self, source: Any) -> None:
+        if not isinstance(source, dict):
+            raise ValueError("A JSON Schema must be an object.")
+        self.source = source
+        try:
+            # Offline, or a $ref could make the server fetch a URL or read a file.
+            self._validator = jsonschema_rs.validator_for(source, offline=True, mask="the value")
+        except jsonschema_rs.ValidationError as error:
+            where = path_text(error.instance_path) or "its top"
+            raise ValueError(f"This is not a valid JSON Schema, at {where}: {error.message}.") from None
+        except jsonschema_rs.ReferencingError as error:
+            raise ValueError(f"This JSON Schema has a $ref that is not local: {error}.") from None
+
+    def problems(self, value: Any) -> list[tuple[list[str | int], str]]:
+        """The path and description of the first few. They never quote the value."""
+        try:
+            if self._validator.is_valid(value):
+                return []
+            errors = islice(self._validator.iter_errors(value), 10)
+            return [(error.instance_path, shorten(error.message, 300)) for error in errors]
+        except ValueError:
+            return [([], "the value cannot be written as JSON")]
+
+
+def without_read_only(schema: Any) -> Any:
+    if not isinstance(schema, dict) or not isinstance(properties := schema.get("properties"), dict):
+        return schema
+    derived = [name for name, part in properties.items() if isinstance(part, dict) and part.get("readOnly")]
+    result = {
+        **schema,
+        "properties": {name: part for name, part in properties.items() if name not in derived},
+    }
+    if isinstance(schema.get("required"), list):
+        result["required"] = [name for name in schema["required"] if name not in derived]
+    return result

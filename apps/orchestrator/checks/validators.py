@@ -1,0 +1,73 @@
+"""Validators that an admin can attach without code."""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from apps.orchestrator.extensions import validator
+
+Input = dict[str, Any]
+
+_ENDINGS = "com|net|org|io|co|ly|me|app|dev|info|biz|us|uk|de|ca|au|eu|ai|gl|xyz|shop|link|site|online"
+_LINK = re.compile(
+    rf"(?:https?://|www\.)[^\s<>\"]+"
+    rf"|(?<![\w.-])(?:[\w-]{{1,63}}\.){{1,8}}(?:(?-i:{_ENDINGS})\b(?:/[^\s<>\"]*)?|[a-z]{{2,12}}/[^\s<>\"]+)",
+    re.IGNORECASE,
+)
+_NUMBER = r"(?<![\d.,])\d{1,15}(?:[.,]\d{1,3}){0,5}"
+_CURRENCY = r"[$€£¥₹]|\b(?:usd|eur|gbp|cad|aud|chf)"
+_PRICE = re.compile(
+    rf"(?:{_CURRENCY})\s?({_NUMBER})|({_NUMBER})\s?(?:[$€£¥₹](?!\d)|(?:usd|eur|gbp|chf|dollars?|euros?|pounds?|bucks)\b)",
+    re.IGNORECASE,
+)
+_MONEY_FIELD = re.compile("price|cost|rate|fee|amount|usd|eur", re.IGNORECASE)
+
+
+def leaves(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Every scalar in a value, with the names that lead to it."""
+    if isinstance(value, dict):
+        for key, child in value.items():
+            yield from leaves(child, f"{name}.{key}")
+    elif isinstance(value, list):
+        for child in value:
+            yield from leaves(child, name)
+    else:
+        yield name, value
+
+
+def text_of(value: Any) -> str:
+    return "\n".join(leaf for _, leaf in leaves(value) if isinstance(leaf, str))
+
+
+@validator("no_new_links_or_prices")
+def no_new_links_or_prices(value: Any, data: Input) -> Iterator[str]:
+    answer, known = text_of(value), text_of(data)
+    if links := _links(answer):
+        for link in sorted(links - _links(known)):
+            yield f"has a link that the input lacks: {link}"
+    if prices := _prices(answer):
+        in_fields = {
+            _amount(number)
+            for name, leaf in leaves(data)
+            if _MONEY_FIELD.search(name)
+            for number in re.findall(_NUMBER, str(leaf))
+        }
+        for price in sorted(prices - _prices(known) - in_fields):
+            yield f"has a price that the input lacks: {price:f}"
+
+
+def _links(text: str) -> set[str]:
+    return {
+        re.sub(r"^(https?://)?(www\.)?", "", link.lower()).rstrip(".,;:!?)'/") for link in _LINK.findall(text)
+    }
+
+
+def _prices(text: str) -> set[Decimal]:
+    return {_amount(before or after) for before, after in _PRICE.findall(text)}
+
+
+def _amount(number: str) -> Decimal:
+    """Reads 1,299.00 and 1.299,00 alike: a last group of three digits is thousands."""
+    *whole, last = re.split("[.,]", number)
+    return Decimal(f"{''.join(whole)}.{last}" if whole and len(last) < 3 else "".join([*whole, last]))

@@ -1,0 +1,39 @@
+"""The `capabilities` section of the config file."""
+
+from typing import Any
+
+from django.core.exceptions import ValidationError
+
+from apps.core.configfile import Changes, Spec
+from apps.orchestrator.models import Capability
+from apps.prompts.config import PromptSpec, apply_prompt
+
+
+class CapabilitySpec(Spec):
+    identity = ("key",)
+
+    key: str
+    prompt: PromptSpec | None = None
+    description: str | None = None
+    is_active: bool | None = None
+    route: list[str] | None = None
+    prefer_kinds: list[str] | None = None
+    upgrade_to: str | None = None
+    timeout_seconds: float | None = None
+    input_schema: dict[str, Any] | None = None
+    output_schema: dict[str, Any] | None = None
+    validators: list[dict[str, Any]] | None = None
+    pass_score: int | None = None
+    rules: list[str] | None = None
+    derive: list[str] | None = None
+    fallback_output: Any = None
+
+
+def apply_capability(spec: CapabilitySpec, changes: Changes) -> Capability:
+    if spec.prompt is None and not Capability.objects.filter(key=spec.key).exists():
+        raise ValidationError({"prompt": "a new capability needs one."})
+    capability = changes.upsert(Capability, spec.given(exclude=("prompt",)), key=spec.key)
+    if spec.prompt:
+        with changes.at("prompt"):
+            apply_prompt(spec.prompt, changes, spec.key)
+    return capability

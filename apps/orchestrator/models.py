@@ -1,0 +1,105 @@
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+
+from apps.core.fields import JSONTextField, StringListField, validate_name
+from apps.tenants.models import Tenant
+
+
+def default_route() -> list[str]:
+    return ["small"]
+
+
+class Capability(models.Model):
+    """Something an application can ask for. Its prompt is the active one with the same key."""
+
+    key = models.CharField(max_length=100, unique=True, validators=[validate_name])
+    description = models.CharField(max_length=500, blank=True)
+    is_active = models.BooleanField("active", default=True)
+    route = StringListField(
+        default=default_route, help_text="Tiers or provider/model names, with commas, tried in order."
+    )
+    prefer_kinds = StringListField(help_text="Within a tier, providers of these kinds come first.")
+    upgrade_to = models.CharField(max_length=300, blank=True, help_text="Tried after two invalid answers.")
+    timeout_seconds = models.FloatField(
+        null=True, blank=True, validators=[MinValueValidator(0.001)], help_text="For all attempts together."
+    )
+    input_schema = JSONTextField(null=True, blank=True, help_text="A JSON Schema.")
+    output_schema = JSONTextField(null=True, blank=True, help_text="A JSON Schema. Empty: plain text.")
+    validators = JSONTextField(
+        default=list,
+        blank=True,
+        help_text='For example [{"kind": "length", "field": "summary", "max": 200}].',
+    )
+    pass_score = models.PositiveSmallIntegerField(default=60, validators=[MaxValueValidator(100)])
+    rules = StringListField(help_text="Registered rules that may answer before any model.")
+    derive = StringListField(help_text="Registered functions that add computed fields to the answer.")
+    fallback_output = JSONTextField(null=True, blank=True, help_text="Returned when no model can answer.")
+
+    class Meta:
+        ordering = ["key"]
+        verbose_name_plural = "capabilities"
+
+    def __str__(self) -> str:
+        return self.key
+
+    def clean(self) -> None:
+        from apps.orchestrator.capabilities import compile_capability
+
+        if not self.route:
+            raise ValidationError({"route": "Name at least one tier or model."})
+        compile_capability(self)
+
+
+class Call(models.Model):
+    """One call: what was asked, what was answered, and where the answer came from."""
+
+    class Status(models.TextChoices):
+        QUEUED = "queued"
+        PENDING_REVIEW = "pending_review"
+        COMPLETED = "completed"
+        REJECTED = "rejected"
+        FAILED = "failed"
+
+    id = models.UUIDField(primary_key=True)
+    created_at = models.DateTimeField()
+    tenant = models.ForeignKey(Tenant, models.PROTECT, db_index=False, db_constraint=False, related_name="+")
+    key_name = models.CharField("API key", max_length=100, blank=True)
+    capability = models.CharField(max_length=200)
+    status = models.CharField(max_length=20, choices=Status)
+    trace_id = models.CharField(max_length=200, db_index=True)
+    user_id = models.CharField(max_length=200, blank=True)
+    lead_id = models.CharField(max_length=200, blank=True)
+    conversation_id = models.CharField(max_length=200, blank=True)
+    document_id = models.CharField(max_length=200, blank=True)
+    project = models.CharField(max_length=200, blank=True)
+    channel = models.CharField(max_length=200, blank=True)
+
+    input = JSONTextField(null=True)
+    output = JSONTextField(null=True)
+    error = JSONTextField(null=True)
+    input_hash = models.CharField(max_length=64, blank=True)
+    output_hash = models.CharField(max_length=64, blank=True)
+
+    prompt_key = models.CharField(max_length=100, blank=True)
+    prompt_version = models.PositiveIntegerField(null=True)
+    prompt_id = models.BigIntegerField(null=True)
+    provider = models.CharField(max_length=100, blank=True)
+    model = models.CharField(max_length=200, blank=True)
+    attempts = JSONTextField(default=list)  # each target that was tried or skipped; see call.Attempt
+    score = models.SmallIntegerField(null=True)
+    findings = JSONTextField(default=list)
+    degraded_reason = models.TextField(blank=True)
+    cached = models.BooleanField(default=False)
+    gate_id = models.UUIDField(null=True)
+
+    input_tokens = models.BigIntegerField(default=0)
+    output_tokens = models.BigIntegerField(default=0)
+    cost_nano = models.BigIntegerField(default=0)
+    latency_ms = models.PositiveIntegerField(default=0)
+
+    class Meta:
+        indexes = [models.Index(fields=["tenant", "id"])]
+
+    def __str__(self) -> str:
+        return f"{self.capability} {self.id}"

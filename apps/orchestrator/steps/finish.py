@@ -1,0 +1,77 @@
+"""Record the call, in one transaction with its last charge. Only then does the caller get an answer."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+from django.utils import timezone
+
+from apps.core import jsonio, writer
+from apps.core.errors import GatewayError
+from apps.core.text import storable
+from apps.orchestrator.call import Admitted, Answer, Attempt, Request
+from apps.orchestrator.models import Call
+from apps.orchestrator.steps import spending
+from apps.usage.models import Charge
+
+
+async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
+    record = _record(call, outcome)
+    writes = [writer.save(record)]
+    if isinstance(outcome, Answer) and not call.journal.billed:
+        writes.append(writer.save(_free_entry(call.request, outcome)))
+    await spending.settle(call.journal, *writes)
+    if isinstance(outcome, GatewayError):
+        outcome.extra |= {"call_id": str(record.id), "trace_id": record.trace_id}
+        raise outcome
+    return record
+
+
+def new_record(request: Request, status: Call.Status) -> Call:
+    context = request.context
+    return Call(
+        id=request.id,
+        created_at=request.created_at,
+        tenant_id=request.caller.tenant.id,
+        key_name=request.caller.key.name if request.caller.key else "",
+        capability=request.capability,
+        status=status,
+        trace_id=request.trace_id,
+        **{field.name: getattr(context, field.name) for field in fields(context)},
+        input=request.input,
+        input_hash=jsonio.digest(request.input),
+    )
+
+
+def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
+    journal = call.journal
+    record = new_record(call.request, Call.Status.COMPLETED)
+    if prompt := journal.prompt:
+        record.prompt_id, record.prompt_key, record.prompt_version = prompt.id, prompt.key, prompt.version
+    record.attempts = [_as_json(attempt) for attempt in journal.attempts]
+    record.input_tokens = sum(attempt.input_tokens for attempt in journal.attempts)
+    record.output_tokens = sum(attempt.output_tokens for attempt in journal.attempts)
+    record.cost_nano, record.latency_ms = journal.cost_nano, journal.elapsed_ms
+    if isinstance(outcome, GatewayError):
+        record.status, record.error = Call.Status.FAILED, outcome.problem()
+    else:
+        record.output, record.output_hash = outcome.output, jsonio.digest(outcome.output)
+        record.provider, record.model = outcome.provider, outcome.model
+        record.score, record.findings = outcome.score, [asdict(finding) for finding in outcome.findings]
+        record.degraded_reason = storable(outcome.degraded_reason)
+    return record
+
+
+def _as_json(attempt: Attempt) -> dict[str, Any]:
+    values = {field.name: getattr(attempt, field.name) for field in fields(attempt)}
+    return values | {"findings": [asdict(finding) for finding in attempt.findings]}
+
+
+def _free_entry(request: Request, answer: Answer) -> Charge:
+    """Puts a call that cost nothing in the usage reports. It moves no budget."""
+    return Charge(
+        id=request.id,
+        created_at=timezone.now(),
+        provider=answer.provider,
+        model=answer.model,
+        **request.attribution(),
+    )

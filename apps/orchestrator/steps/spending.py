@@ -1,0 +1,130 @@
+"""An attempt's money: reserve its worst case, then charge what it cost."""
+
+from dataclasses import replace
+
+from django.utils import timezone
+
+from apps.core import ids, leases, writer
+from apps.core.errors import Code, GatewayError
+from apps.core.money import usd
+from apps.orchestrator.call import Admitted, Attempt, Journal
+from apps.providers.pricing import Price
+from apps.providers.registry import Target
+from apps.providers.tokens import InputSize
+from apps.providers.wire import ChatRequest, Usage
+from apps.usage import ledger
+from apps.usage.models import Hold
+
+DEFAULT_OUTPUT_LIMIT = 4096  # for a model whose own limit nobody has entered
+SMALLEST_USEFUL_LIMIT = 16
+# A search adds its results to the prompt, and each search has a fee.
+SEARCHES_AT_MOST = 5
+SEARCH_TOKENS_AT_MOST = 40_000
+
+
+class TooDear(GatewayError):
+    """Over the call's own max_cost_usd. A cheaper target may still fit."""
+
+
+def worst_case(chat: ChatRequest, size: InputSize, target: Target) -> Usage:
+    profile = target.profile
+    output = chat.max_tokens or profile.max_output_tokens or DEFAULT_OUTPUT_LIMIT
+    output = min(output, profile.max_output_tokens or output)
+    if chat.max_tokens is None and profile.context_tokens:
+        # Some hosts refuse a limit that does not fit in the context beside the prompt.
+        output = min(output, max(profile.context_tokens - size.likely * 4 // 3, SMALLEST_USEFUL_LIMIT))
+    if chat.web_search:
+        return Usage(size.at_most + SEARCH_TOKENS_AT_MOST, output, web_searches=SEARCHES_AT_MOST)
+    return Usage(size.at_most, output)
+
+
+async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt, *, may_lower: bool) -> Hold:
+    """With `may_lower`, the output limit shrinks to what is left, and the hold has the new limit."""
+    assert target.price is not None
+    request, price = call.request, target.price
+    await settle(call.journal)
+    wanted = worst.output_tokens
+
+    if request.max_cost_nano is not None:
+        left = request.max_cost_nano - call.journal.cost_nano
+        if price.ceiling(worst) > left:
+            if not (may_lower and (lowered := _lowered(worst, price, {"usd": left}))):
+                raise _too_dear(request.max_cost_nano, call.journal.cost_nano, price.ceiling(worst))
+            worst = lowered
+
+    for last_try in (False, False, True):  # what is left can shrink between two tries
+        hold = Hold(
+            id=ids.new_id(),
+            created_at=timezone.now(),
+            **request.attribution(),
+            provider=target.provider.name,
+            model=target.model.name,
+            input_tokens=worst.input_tokens,
+            output_tokens=worst.output_tokens,
+            cost_nano=price.ceiling(worst),
+            calls=0 if call.journal.billed else 1,
+        )
+        refusal = await ledger.reserve(hold)
+        if refusal is None:
+            break
+        lowered = _lowered(worst, price, refusal.unspent) if may_lower and not refusal.is_busy else None
+        if lowered is None or last_try:
+            raise refusal.error()
+        worst = lowered
+    if worst.output_tokens < wanted:
+        attempt.max_tokens_lowered_to = worst.output_tokens
+    call.journal.unsettled = hold, ledger.settlement(hold, None)
+    return hold
+
+
+def _lowered(worst: Usage, price: Price, unspent: dict[str, int]) -> Usage | None:
+    tokens = worst.output_tokens
+    if "tokens" in unspent:
+        tokens = min(tokens, unspent["tokens"] - worst.input_tokens)
+    fixed = price.ceiling(replace(worst, output_tokens=0))
+    if "usd" in unspent and (variable := price.ceiling(worst) - fixed):
+        tokens = min(tokens, (unspent["usd"] - fixed - 1) * worst.output_tokens // (variable + 1))
+    return (
+        replace(worst, output_tokens=tokens)
+        if SMALLEST_USEFUL_LIMIT <= tokens < worst.output_tokens
+        else None
+    )
+
+
+def _too_dear(limit: int, used: int, needed: int) -> TooDear:
+    return TooDear(
+        Code.budget_exceeded,
+        f"max_cost_usd is ${usd(limit)}, of which ${usd(used)} is used, and an attempt may need ${usd(needed)}.",
+        budget={"scope": "call", "subject": "", "period": "total"},
+        unit="usd",
+        used=usd(used),
+        limit=usd(limit),
+        resets_at=None,
+    )
+
+
+def charge(journal: Journal, hold: Hold, target: Target, usage: Usage, attempt: Attempt) -> None:
+    assert target.price is not None
+    attempt.input_tokens, attempt.output_tokens = usage.input_tokens, usage.output_tokens
+    attempt.cost_nano = target.price.cost(usage)
+    row = ledger.charge_for(
+        hold,
+        input_tokens=usage.input_tokens,
+        output_tokens=usage.output_tokens,
+        cached_tokens=usage.cache_read_tokens,
+        cost_nano=attempt.cost_nano,
+        estimated=attempt.estimated,
+    )
+    journal.billed = True
+    journal.unsettled = hold, ledger.settlement(hold, row)
+
+
+async def settle(journal: Journal, *also: writer.Write) -> None:
+    """Commit the waiting settlement, if any, in one transaction with the other writes."""
+    writes = list(also)
+    if journal.unsettled:
+        (hold, settlement), journal.unsettled = journal.unsettled, None
+        leases.release(hold)
+        writes.append(settlement)
+    if writes:
+        await writer.insist(*writes)

@@ -1,0 +1,113 @@
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+from django.db.models.functions import Coalesce
+
+from apps.core.fields import JSONTextField, validate_name
+from apps.prompts import templating
+from apps.tenants.models import Tenant
+
+# What a version says. None of it changes once the version has left draft.
+CONTENT = ("system", "user", "examples", "model", "max_tokens", "temperature", "effort")
+
+
+class Status(models.TextChoices):
+    DRAFT = "draft"
+    CANARY = "canary"
+    ACTIVE = "active"
+    DEPRECATED = "deprecated"
+    RETIRED = "retired"
+
+
+class Prompt(models.Model):
+    """One version of a prompt."""
+
+    class Effort(models.TextChoices):
+        NONE = "none"
+        LOW = "low"
+        MEDIUM = "medium"
+        HIGH = "high"
+
+    key = models.CharField(
+        max_length=100, validators=[validate_name], help_text="Usually a capability's key."
+    )
+    tenant = models.ForeignKey(
+        Tenant,
+        models.CASCADE,
+        null=True,
+        blank=True,
+        help_text="Empty: for every tenant without one of its own.",
+    )
+    version = models.PositiveIntegerField(editable=False, blank=True)
+    status = models.CharField(max_length=20, choices=Status, default=Status.DRAFT, editable=False)
+    system = models.TextField(blank=True)
+    user = models.TextField(help_text="A Liquid template of the input's fields, such as {{ message }}.")
+    examples = JSONTextField(
+        default=list,
+        blank=True,
+        help_text='Shown to the model as earlier turns: [{"input": …, "output": …}].',
+    )
+    model = models.CharField(
+        max_length=300, blank=True, help_text="A provider/model or tier to try before the capability's route."
+    )
+    max_tokens = models.PositiveIntegerField(null=True, blank=True, validators=[MinValueValidator(1)])
+    temperature = models.FloatField(
+        null=True, blank=True, validators=[MinValueValidator(0), MaxValueValidator(2)]
+    )
+    effort = models.CharField("reasoning effort", max_length=10, choices=Effort, blank=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+    status_changed_at = models.DateTimeField(null=True, editable=False, blank=True)
+
+    class Meta:
+        db_table = "ai_prompts"
+        ordering = ["key", "tenant_id", "-version"]
+        constraints = [
+            models.UniqueConstraint("key", Coalesce("tenant", 0), "version", name="prompt_version_once"),
+            models.UniqueConstraint(
+                "key",
+                Coalesce("tenant", 0),
+                "status",
+                condition=models.Q(status__in=["active", "canary"]),
+                name="one_active_and_one_canary",
+            ),
+        ]
+
+    def __str__(self) -> str:
+        owner = f" for {self.tenant}" if self.tenant_id else ""
+        return f"{self.key} v{self.version}{owner} ({self.status})"
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        if self._state.adding:
+            latest = self.versions().aggregate(latest=models.Max("version", default=0))["latest"]
+            self.version = latest + 1
+            if latest == 0:  # there is nothing yet for it to be worse than
+                self.status = Status.ACTIVE
+        super().save(*args, **kwargs)
+
+    def versions(self) -> models.QuerySet["Prompt"]:
+        return Prompt.objects.filter(key=self.key, tenant_id=self.tenant_id)  # type: ignore[misc]
+
+    def content(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in CONTENT}
+
+    def clean(self) -> None:
+        stored = Prompt.objects.filter(pk=self.pk).first()
+        if stored and stored.status != Status.DRAFT and stored.content() != self.content():
+            raise ValidationError("Only a draft can be edited. Make a new version instead.")
+        for name in ("system", "user"):
+            try:
+                templating.compiled(getattr(self, name))
+            except templating.TemplateError as error:
+                raise ValidationError({name: f"This is not a valid template: {error}."}) from None
+        if not isinstance(self.examples, list) or not all(map(_is_example, self.examples)):
+            raise ValidationError({"examples": "Each example needs an 'input' object and an 'output'."})
+
+
+def _is_example(example: Any) -> bool:
+    return (
+        isinstance(example, dict)
+        and example.keys() == {"input", "output"}
+        and isinstance(example["input"], dict)
+    )

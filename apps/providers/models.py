@@ -1,0 +1,132 @@
+from urllib.parse import urlsplit
+
+from django.core.exceptions import ValidationError
+from django.core.validators import MinValueValidator
+from django.db import models
+
+from apps.core import crypto
+from apps.core.fields import DollarField, JSONTextField, validate_name
+from apps.providers.kinds import KINDS
+
+
+def kind_choices() -> list[tuple[str, str]]:
+    return [(name, kind.label) for name, kind in KINDS.items()]
+
+
+class Provider(models.Model):
+    class Type(models.TextChoices):
+        TEXT = "text"
+        VOICE = "voice"
+        VIDEO = "video"
+        MULTIMODAL = "multimodal"
+
+    class Specialization(models.TextChoices):
+        GENERAL = "general"
+        REASONING = "reasoning"
+        CREATIVE = "creative"
+        RESEARCH = "research"
+
+    name = models.CharField(max_length=100, unique=True, validators=[validate_name])
+    kind = models.CharField(max_length=30, choices=kind_choices)
+    description = models.TextField(blank=True)
+    api_endpoint = models.CharField(
+        "API endpoint", max_length=500, blank=True, help_text="Leave empty for the vendor's usual address."
+    )
+    api_key_encrypted = models.TextField(db_column="api_key", blank=True, editable=False)
+    provider_type = models.CharField(max_length=20, choices=Type, default=Type.TEXT)
+    specialization = models.CharField(max_length=20, choices=Specialization, default=Specialization.GENERAL)
+    is_active = models.BooleanField("active", default=True)
+    is_recommended = models.BooleanField("recommended", default=False, help_text="Tried first within a tier.")
+    cost_per_request = DollarField(help_text="USD for each billed call, on top of any token prices.")
+    configuration = JSONTextField(
+        default=dict,
+        blank=True,
+        help_text="Options for the adapter, as JSON. Not encrypted: no secrets here.",
+    )
+    created_at = models.DateTimeField(auto_now_add=True)
+    updated_at = models.DateTimeField(auto_now=True)
+
+    class Meta:
+        db_table = "ai_providers"
+        ordering = ["-is_recommended", "id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def clean(self) -> None:
+        if not isinstance(self.configuration, dict):
+            raise ValidationError({"configuration": "This must be a JSON object."})
+        if self.api_endpoint:
+            _check_endpoint(self.api_endpoint)
+        elif self.kind in KINDS and KINDS[self.kind].needs_url:
+            raise ValidationError({"api_endpoint": f"A provider of kind {self.kind} needs one."})
+        self._check_key_stays_home()
+
+    def _check_key_stays_home(self) -> None:
+        """Otherwise anyone who may edit the row could have its key sent to a server of their own."""
+        stored = Provider.objects.filter(pk=self.pk).first()
+        if not stored or not stored.api_key_encrypted or stored.api_key_encrypted != self.api_key_encrypted:
+            return
+        if (stored.kind, stored.api_endpoint) != (self.kind, self.api_endpoint):
+            raise ValidationError({"api_key": "Give the key again when you change the endpoint or the kind."})
+
+    @property
+    def api_key(self) -> str:
+        return crypto.decrypt(self.api_key_encrypted)
+
+    @api_key.setter
+    def api_key(self, secret: str) -> None:
+        self.api_key_encrypted = crypto.encrypt(secret)
+
+
+def _check_endpoint(url: str) -> None:
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and " " not in url
+    except ValueError:
+        valid = False
+    if not valid:
+        raise ValidationError({"api_endpoint": "Enter a URL such as https://example.com/v1."})
+    if parts.username or parts.password:
+        raise ValidationError({"api_endpoint": "Keep credentials out of the URL: only the key is encrypted."})
+
+
+class Tier(models.TextChoices):
+    SMALL = "small"
+    LARGE = "large"
+    SEARCH = "search"
+    VISION = "vision"
+    EMBEDDING = "embedding"
+    SPEECH = "speech"
+    TRANSCRIPTION = "transcription"
+    VIDEO = "video"
+
+
+class Model(models.Model):
+    provider = models.ForeignKey(Provider, models.CASCADE, related_name="models")
+    name = models.CharField(max_length=200, help_text="As the provider spells it.")
+    tier = models.CharField(
+        max_length=20, choices=Tier, default=Tier.SMALL, blank=True, help_text="Empty: used only by name."
+    )
+    is_active = models.BooleanField("active", default=True)
+    input_usd_per_mtok = DollarField("input, USD per million", help_text="Empty: the list price. 0: free.")
+    output_usd_per_mtok = DollarField("output, USD per million")
+    cached_input_usd_per_mtok = DollarField("cached input, USD per million")
+    cache_write_usd_per_mtok = DollarField("cache writes, USD per million")
+    context_tokens = models.PositiveIntegerField(null=True, blank=True, validators=[MinValueValidator(1)])
+    max_output_tokens = models.PositiveIntegerField(null=True, blank=True, validators=[MinValueValidator(1)])
+    quirks = JSONTextField(default=dict, blank=True, help_text='For example {"drop": ["temperature"]}.')
+
+    class Meta:
+        db_table = "ai_models"
+        ordering = ["id"]
+        constraints = [models.UniqueConstraint(fields=["provider", "name"], name="model_name_per_provider")]
+
+    def __str__(self) -> str:
+        return f"{self.provider}/{self.name}"
+
+    def clean(self) -> None:
+        if not isinstance(self.quirks, dict):
+            raise ValidationError({"quirks": "This must be a JSON object."})
+        if not self.name.isprintable():
+            raise ValidationError({"name": "This must not contain control characters."})

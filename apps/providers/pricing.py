@@ -1,0 +1,91 @@
+"""What a model costs. An admin's figure wins; an empty field takes the list price; no price is not free."""
+
+import math
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+from django.utils import timezone
+
+from apps.core.money import NANO
+from apps.providers.kinds import KINDS
+from apps.providers.models import Model
+from apps.providers.wire import Usage
+
+ZERO = Decimal(0)
+
+# The fields of Model that override a price, by the price's name in genai-prices.
+OVERRIDES = {
+    "input_mtok": "input_usd_per_mtok",
+    "output_mtok": "output_usd_per_mtok",
+    "cache_read_mtok": "cached_input_usd_per_mtok",
+    "cache_write_mtok": "cache_write_usd_per_mtok",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Price:
+    overrides: dict[str, Decimal]
+    listed: Any  # a genai_prices ModelInfo, whose rates can depend on the date and the prompt's length
+
+    def rates(self, input_tokens: int = 0) -> dict[str, Decimal]:
+        if self.listed is None:
+            return self.overrides
+        listed = vars(self.listed.get_prices(timezone.now()))
+        return {
+            name: _for_length(rate, input_tokens) for name, rate in listed.items() if rate is not None
+        } | (self.overrides)
+
+    def cost(self, usage: Usage) -> int:
+        """In nano-dollars, rounded up."""
+        if usage.reported_cost is not None and not {"input_mtok", "output_mtok"} & self.overrides.keys():
+            return usage.reported_cost
+        rates = self.rates(usage.input_tokens)
+        input_rate = rates.get("input_mtok", ZERO)
+        fresh = max(0, usage.input_tokens - usage.cache_read_tokens - usage.cache_write_tokens)
+        per_million = (
+            fresh * input_rate
+            + usage.cache_read_tokens * rates.get("cache_read_mtok", input_rate)
+            + usage.cache_write_tokens * rates.get("cache_write_mtok", input_rate)
+            + usage.output_tokens * rates.get("output_mtok", ZERO)
+        )
+        per_thousand = rates.get("requests_kcount", ZERO) + usage.web_searches * rates.get(
+            "web_searches_kcount", ZERO
+        )
+        return math.ceil(per_million * (NANO // 10**6) + per_thousand * (NANO // 10**3))
+
+    def ceiling(self, usage: Usage) -> int:
+        """The most that this usage can cost: writing to a provider's cache is dearer than plain input."""
+        return max(self.cost(usage), self.cost(replace(usage, cache_write_tokens=usage.input_tokens)))
+
+
+def _for_length(rate: Any, input_tokens: int) -> Decimal:
+    if not hasattr(rate, "tiers"):
+        return rate
+    return next((tier.price for tier in reversed(rate.tiers) if input_tokens > tier.start), rate.base)
+
+
+def price_of(model: Model) -> Price | None:
+    provider = model.provider
+    kind = KINDS[provider.kind]
+    overrides = {
+        name: rate for name, field in OVERRIDES.items() if (rate := getattr(model, field)) is not None
+    }
+    if provider.cost_per_request is not None:
+        overrides["requests_kcount"] = provider.cost_per_request * 1000
+    if kind.is_local and not overrides:
+        overrides = {"input_mtok": ZERO, "output_mtok": ZERO}
+    token_prices = {"input_mtok", "output_mtok"}
+    # On a host of unknown make, a model's name says little about its price, so the admin's word is final.
+    complete = not kind.price_list and (token_prices <= overrides.keys() or "requests_kcount" in overrides)
+    price = Price(overrides, None if complete else _listed(model.name, kind.price_list))
+    return price if token_prices <= price.rates().keys() or "requests_kcount" in overrides else None
+
+
+def _listed(name: str, price_list: str | None) -> Any:
+    from genai_prices.data_snapshot import get_snapshot  # large, and not needed when prices are typed in
+
+    try:
+        return get_snapshot().find_provider_model(name, None, price_list, None)[1]
+    except LookupError:
+        return None

@@ -1,0 +1,74 @@
+"""The providers and models that can serve right now."""
+
+import logging
+from dataclasses import dataclass
+
+from apps.core import snapshot
+from apps.core.crypto import UndecryptableError
+from apps.providers import implicit
+from apps.providers.clients import Client, client_for
+from apps.providers.kinds import KINDS
+from apps.providers.models import Model, Provider
+from apps.providers.pricing import Price, price_of
+from apps.providers.wire import Endpoint, ModelProfile
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Target:
+    provider: Provider
+    model: Model
+    profile: ModelProfile
+    price: Price | None
+    client: Client
+
+    def __str__(self) -> str:
+        return f"{self.provider.name}/{self.model.name}"
+
+    @property
+    def runs_locally(self) -> bool:
+        return KINDS[self.provider.kind].is_local
+
+
+@dataclass(frozen=True)
+class Registry:
+    targets: dict[str, Target]  # by provider/model, recommended providers first
+    broken: dict[str, str]  # why a provider cannot be used, by name
+
+
+def endpoint_of(provider: Provider) -> Endpoint:
+    url = provider.api_endpoint or KINDS[provider.kind].url
+    return Endpoint(provider.kind, url, provider.api_key, provider.configuration)
+
+
+def targets_of(provider: Provider, models: list[Model]) -> list[Target]:
+    client = client_for(endpoint_of(provider))
+    return [
+        Target(
+            provider,
+            model,
+            ModelProfile(model.name, model.context_tokens, model.max_output_tokens, model.quirks),
+            price_of(model),
+            client,
+        )
+        for model in models
+        if model.is_active
+    ]
+
+
+def _load() -> Registry:
+    rows = list(Provider.objects.prefetch_related("models"))
+    active = [(row, list(row.models.all())) for row in rows if row.is_active]
+    registry = Registry({}, {})
+    for provider, models in active or implicit.providers(stored=rows):
+        try:
+            registry.targets.update((str(target), target) for target in targets_of(provider, models))
+        except Exception as error:  # one broken row disables only itself
+            known = isinstance(error, UndecryptableError)
+            registry.broken[provider.name] = str(error) if known else f"its settings are broken ({error!r})"
+            logger.error("Provider %s is off: %s", provider.name, registry.broken[provider.name])
+    return registry
+
+
+current = snapshot.Section("providers", _load, watch=[Provider, Model])

@@ -1,0 +1,46 @@
+"""Token counts before a provider has given one."""
+
+from dataclasses import dataclass
+
+from apps.core import jsonio
+from apps.providers.wire import ChatRequest
+
+PER_MESSAGE = 8  # role markers
+PER_REQUEST = 64  # a chat template's preamble
+TOOL_PREAMBLE = 600  # the instructions that providers add when tools are offered
+IMAGE_AT_MOST = 6_000
+IMAGE_LIKELY = 1_000
+
+
+@dataclass(frozen=True, slots=True)
+class InputSize:
+    likely: int
+    at_most: int  # no tokenizer makes more than one token of a byte
+    has_images: bool = False
+
+
+def measure(request: ChatRequest) -> InputSize:
+    size = images = 0
+    for message in request.messages:
+        content = message.get("content")
+        if isinstance(content, str):
+            size += len(content) if content.isascii() else len(content.encode(errors="replace"))
+        else:
+            for part in content or ():
+                if part.get("type") == "image_url":
+                    images += 1
+                else:
+                    size += len(jsonio.dumps(part))
+        if len(message) > 2:  # tool calls and the like
+            size += len(jsonio.dumps({name: value for name, value in message.items() if name != "content"}))
+    size += sum(len(jsonio.dumps(extra)) for extra in (request.tools, request.output_schema) if extra)
+    framing = PER_MESSAGE * len(request.messages) + PER_REQUEST + (TOOL_PREAMBLE if request.tools else 0)
+    return InputSize(
+        likely=likely_tokens(size) + images * IMAGE_LIKELY,
+        at_most=size + framing + images * IMAGE_AT_MOST,
+        has_images=images > 0,
+    )
+
+
+def likely_tokens(size: int) -> int:
+    return (size + 3) // 4

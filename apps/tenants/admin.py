@@ -1,0 +1,52 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.http import HttpRequest, HttpResponse
+from django.template.response import TemplateResponse
+from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
+
+from apps.core.admin_base import ModelAdmin
+from apps.tenants.models import ApiKey, Scope, Tenant
+
+
+@admin.register(Tenant)
+class TenantAdmin(ModelAdmin):
+    list_display = ["slug", "name", "created_at"]
+    search_fields = ["slug", "name"]
+    inlines: list[Any] = []  # higher apps add theirs
+
+    def get_inlines(self, request: HttpRequest, obj: Tenant | None) -> list[Any]:
+        # A new tenant gets its default budgets on save, and they are edited from there.
+        return self.inlines if obj else []
+
+
+class ApiKeyForm(forms.ModelForm):
+    scopes = forms.MultipleChoiceField(choices=Scope.choices, widget=UnfoldAdminCheckboxSelectMultipleWidget)
+
+
+@admin.register(ApiKey)
+class ApiKeyAdmin(ModelAdmin):
+    form = ApiKeyForm
+    list_display = ["name", "tenant", "last_four", "scope_list", "is_active", "created_at"]
+    list_filter = ["is_active", "tenant"]
+    search_fields = ["name", "last_four"]
+
+    @admin.display(description="scopes")
+    def scope_list(self, key: ApiKey) -> str:
+        return ", ".join(key.scopes)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: ApiKey | None = None) -> list[str]:
+        return ["tenant", "last_four"] if obj else []
+
+    def save_model(self, request: HttpRequest, obj: ApiKey, form: Any, change: bool) -> None:
+        if not change:
+            request.new_secret = obj.set_secret()  # type: ignore[attr-defined]
+        obj.save()
+
+    def response_add(self, request: HttpRequest, obj: ApiKey, post_url_continue: Any = None) -> HttpResponse:
+        # A page of its own, as a flash message would put the key in a cookie or the session table.
+        context = {"title": "Copy your new API key", "key": obj, "secret": request.new_secret}  # type: ignore[attr-defined]
+        return TemplateResponse(
+            request, "admin/new_key.html", self.admin_site.each_context(request) | context
+        )

@@ -1,0 +1,74 @@
+"""The base of every native API view: async, authenticated by API key, and answering in problem+json."""
+
+from typing import Any, ClassVar, TypeVar
+
+import pydantic
+from django.core.exceptions import RequestDataTooBig
+from django.http import HttpRequest, HttpResponse
+from django.views.decorators.csrf import csrf_exempt
+from rest_framework.views import APIView
+
+from apps.core import ids, jsonio, lean, loop
+from apps.core.errors import Code, GatewayError
+from apps.core.problems import problem_response
+from apps.core.validation import describe
+from apps.tenants import identity
+from apps.tenants.models import Scope
+
+E = TypeVar("E", bound=pydantic.BaseModel)
+
+
+def credential(request: HttpRequest) -> str:
+    scheme, _, token = request.META.get("HTTP_AUTHORIZATION", "").partition(" ")
+    return (token if scheme.lower() == "bearer" else request.META.get("HTTP_X_API_KEY", "")).strip()
+
+
+def validated(envelope: type[E], data: Any) -> E:
+    try:
+        return envelope.model_validate(data)
+    except pydantic.ValidationError as error:
+        raise GatewayError(Code.invalid_request, " ".join(describe(error, envelope)[:10])) from None
+
+
+def json_response(body: Any, status: int = 200) -> HttpResponse:
+    return HttpResponse(jsonio.dumps(body), "application/json", status)
+
+
+class ApiView(APIView):
+    scopes: ClassVar[tuple[Scope, ...]]  # any one of them lets a key in
+    lean: ClassVar[bool] = False  # served without middleware; see apps.core.lean
+    http_method_names = ["get", "post", "put", "patch", "delete"]
+
+    caller: identity.Caller
+    trace_id: str
+
+    @classmethod
+    def as_view(cls, **initkwargs: Any) -> Any:
+        view = super(APIView, cls).as_view(**initkwargs)
+        view.cls, view.initkwargs = cls, initkwargs  # type: ignore[attr-defined]
+        return csrf_exempt(view)
+
+    async def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:  # type: ignore[override]
+        self.trace_id = ids.trace_id(request.META.get("HTTP_TRACEPARENT", ""))
+        try:
+            response = await loop.run(self._handle(request, **kwargs))
+        except GatewayError as error:
+            response = problem_response(error, self.trace_id)
+            if error.code is Code.method_not_allowed:
+                response["Allow"] = ", ".join(self.allowed_methods)
+        response["X-Trace-Id"] = self.trace_id
+        return response
+
+    async def _handle(self, request: HttpRequest, **kwargs: Any) -> HttpResponse:
+        method = str(request.method)
+        if method not in self.allowed_methods:
+            raise GatewayError(Code.method_not_allowed, f"Use {' or '.join(self.allowed_methods)} here.")
+        self.caller = await identity.authenticate(credential(request))
+        self.caller.require(*self.scopes)
+        return await getattr(self, method.lower())(request, **kwargs)
+
+    def body(self) -> Any:
+        try:
+            return jsonio.parse_body(self.request.body)
+        except RequestDataTooBig:
+            raise lean.too_large() from None

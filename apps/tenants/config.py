@@ -1,0 +1,51 @@
+"""The `tenants` section of the config file."""
+
+from django.core.exceptions import ValidationError
+from pydantic import field_validator
+
+from apps.core.configfile import Changes, Secret, Spec
+from apps.tenants.models import ApiKey, Tenant, hash_key
+
+
+class ApiKeySpec(Spec):
+    identity = ("name",)
+
+    name: str
+    key: Secret | None = None
+    scopes: list[str] | None = None
+    is_active: bool | None = None
+
+    @field_validator("key")
+    @classmethod
+    def _usable(cls, key: str | None) -> str | None:
+        if key is not None and (len(key) < ApiKey.MIN_LENGTH or not (key.isascii() and key.isprintable())):
+            raise ValueError(f"needs {ApiKey.MIN_LENGTH} or more ASCII characters; omit it to generate one")
+        return key
+
+
+class TenantSpec(Spec):
+    identity = ("slug",)
+
+    slug: str
+    name: str | None = None
+    api_keys: list[ApiKeySpec] | None = None
+
+
+def apply_tenant(spec: TenantSpec, changes: Changes) -> Tenant:
+    tenant = changes.upsert(Tenant, spec.given(exclude=("api_keys",)), slug=spec.slug)
+    for key_spec, place in changes.each("api_keys", spec.api_keys or []):
+        with place:
+            _apply_key(key_spec, changes, tenant)
+    return tenant
+
+
+def _apply_key(spec: ApiKeySpec, changes: Changes, tenant: Tenant) -> None:
+    key = tenant.api_keys.filter(name=spec.name).first() or ApiKey(tenant=tenant)
+    values = spec.given(exclude=("key",))
+    if spec.key:
+        if ApiKey.objects.filter(digest=hash_key(spec.key)).exclude(pk=key.pk).exists():
+            raise ValidationError({"key": "another API key has the same value."})
+        values |= {"digest": hash_key(spec.key), "last_four": spec.key[-4:]}
+    elif key.pk is None:
+        changes.new_secrets.append(f"API key {tenant}/{spec.name}: {key.set_secret()}")
+    changes.save(key, values)

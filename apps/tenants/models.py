@@ -1,0 +1,68 @@
+import hashlib
+import secrets
+
+from django.core.exceptions import ValidationError
+from django.db import models
+
+from apps.core.fields import StringListField
+
+DEFAULT_TENANT = "default"
+
+
+class Tenant(models.Model):
+    """A team or customer. Keys, budgets and calls each belong to one."""
+
+    slug = models.SlugField(max_length=64, unique=True)
+    name = models.CharField(max_length=200, blank=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        ordering = ["slug"]
+
+    def __str__(self) -> str:
+        return self.slug
+
+
+class Scope(models.TextChoices):
+    INFER = "infer", "infer: run capabilities"
+    READ = "read", "read: usage, calls and provenance"
+    REVIEW = "review", "review: see and decide held drafts"
+    MANAGE = "manage", "manage: prompts and other settings"
+
+
+def default_scopes() -> list[str]:
+    return [Scope.INFER.value, Scope.READ.value]
+
+
+def hash_key(secret: str) -> str:
+    """Keys are long and random, so a fast hash is safe, and lets one be found without a query."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+class ApiKey(models.Model):
+    MIN_LENGTH = 20
+
+    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="api_keys")
+    name = models.CharField(max_length=100)
+    digest = models.CharField(max_length=64, unique=True, editable=False)
+    last_four = models.CharField("ends in", max_length=4, editable=False)
+    scopes = StringListField(default=default_scopes)
+    is_active = models.BooleanField("active", default=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        verbose_name = "API key"
+        constraints = [models.UniqueConstraint(fields=["tenant", "name"], name="api_key_name_per_tenant")]
+
+    def __str__(self) -> str:
+        return f"{self.tenant}/{self.name}"
+
+    def clean(self) -> None:
+        if unknown := set(self.scopes) - set(Scope.values):
+            raise ValidationError({"scopes": f"'{unknown.pop()}' is not one of {', '.join(Scope.values)}."})
+
+    def set_secret(self, secret: str = "") -> str:
+        """Returns the secret, made here if none is given. It cannot be read back afterwards."""
+        secret = secret or "sg-" + secrets.token_urlsafe(32)
+        self.digest, self.last_four = hash_key(secret), secret[-4:]
+        return secret

@@ -1,0 +1,65 @@
+from django.contrib import admin
+
+from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline
+from apps.core.money import usd
+from apps.tenants.admin import TenantAdmin
+from apps.usage import reports
+from apps.usage.models import Budget, Charge, Entry, Hold
+
+
+class BudgetInline(TabularInline):
+    model = Budget
+    exclude = ["warn_at_percent"]
+
+
+TenantAdmin.inlines.append(BudgetInline)
+
+
+@admin.register(Budget)
+class BudgetAdmin(ModelAdmin):
+    list_display = ["tenant", "scope", "subject", "period", "limits", "used", "is_hard"]
+    list_filter = ["tenant", "scope", "period"]
+    list_select_related = ["tenant"]
+
+    def limits(self, budget: Budget) -> str:
+        parts = [
+            ("${:f}", budget.max_usd),
+            ("{:,} tokens", budget.max_tokens),
+            ("{:,} calls", budget.max_requests),
+        ]
+        return ", ".join(form.format(limit) for form, limit in parts if limit is not None)
+
+    @admin.display(description="used this period")
+    def used(self, budget: Budget) -> str:
+        use = reports.budget_use(budget)
+        text = f"${use.used_usd}, {use.used_tokens:,} tokens, {use.used_requests:,} calls"
+        return f"{text} (most: {use.top_subject})" if use.top_subject else text
+
+
+@admin.register(Hold)
+class EntryAdmin(RecordAdmin):
+    list_display = [
+        "created_at",
+        "tenant",
+        "capability",
+        "provider",
+        "model",
+        "input_tokens",
+        "output_tokens",
+        "cost",
+    ]
+    list_filter = ["tenant"]
+    list_select_related = ["tenant"]
+    ordering = ["-id"]
+    exclude = ["cost_nano"]
+    readonly_fields = ["cost"]
+
+    def cost(self, entry: Entry) -> str:
+        return f"${usd(entry.cost_nano)}"
+
+
+@admin.register(Charge)
+class ChargeAdmin(EntryAdmin):
+    list_display = [*EntryAdmin.list_display, "estimated"]
+    list_filter = ["tenant", "estimated"]
+    search_fields = ["=user_id", "=project", "=capability"]

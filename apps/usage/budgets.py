@@ -1,0 +1,113 @@
+"""Which counters an entry moves, and which limits bind them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from apps.core import snapshot
+from apps.core.money import to_nano
+from apps.tenants.models import Tenant
+from apps.usage.models import Budget, BudgetScope, Entry, Period
+
+DEFAULT_CAPS = [
+    (BudgetScope.TENANT, Period.MONTH, 100),
+    (BudgetScope.USER, Period.DAY, 10),
+    (BudgetScope.USER, Period.MONTH, 50),
+    (BudgetScope.DOCUMENT, Period.TOTAL, 5),
+]
+
+
+class Amount(NamedTuple):
+    nano: int = 0
+    tokens: int = 0
+    calls: int = 0
+
+    @classmethod
+    def of(cls, entry: Entry) -> "Amount":
+        return cls(entry.cost_nano, entry.input_tokens + entry.output_tokens, entry.calls)
+
+
+@dataclass(frozen=True, slots=True)
+class Cap:
+    """A budget as it applies to one subject in one period."""
+
+    budget: Budget
+    subject: str
+    day: date
+    limits: tuple[int | None, int | None, int | None]  # in the order of Amount
+
+    @property
+    def counter(self) -> str:
+        budget = self.budget
+        return counter_key(budget.tenant_id, _periods(self.day)[budget.period], budget.scope, self.subject)
+
+    @property
+    def resets_at(self) -> datetime | None:
+        if self.budget.period == Period.TOTAL:
+            return None
+        next_month = (self.day.replace(day=1) + timedelta(days=31)).replace(day=1)
+        start = self.day + timedelta(days=1) if self.budget.period == Period.DAY else next_month
+        return datetime.combine(start, time.min, UTC)
+
+
+def counter_key(tenant_id: int, period: str, scope: str, subject: str) -> str:
+    return f"{tenant_id}|{period}|{scope}|{subject}"
+
+
+def _periods(day: date) -> dict[str, str]:
+    text = day.isoformat()
+    return {"day": text, "month": text[:7], "total": "total"}
+
+
+def _subjects(entry: Entry) -> Iterator[tuple[str, str]]:
+    yield "tenant", ""
+    for scope, subject in (
+        ("key", entry.key_name),
+        ("user", entry.user_id),
+        ("project", entry.project),
+        ("document", entry.document_id),
+        ("capability", entry.capability),
+    ):
+        if subject:
+            yield scope, subject
+
+
+def counters_of(entry: Entry) -> list[str]:
+    periods = _periods(entry.created_at.date()).values()
+    return [
+        counter_key(entry.tenant_id, period, *subject) for subject in _subjects(entry) for period in periods
+    ]
+
+
+def cap_for(budget: Budget, subject: str, day: date) -> Cap:
+    nano = None if budget.max_usd is None else to_nano(budget.max_usd)
+    return Cap(budget, subject, day, (nano, budget.max_tokens, budget.max_requests))
+
+
+def caps_of(entry: Entry) -> list[Cap]:
+    """A budget that names a subject replaces, for that subject and period, the one for everybody."""
+    caps = []
+    for scope, subject in _subjects(entry):
+        general = index.value.get((entry.tenant_id, scope, ""), {})
+        named = index.value.get((entry.tenant_id, scope, subject), {})
+        caps += [cap_for(budget, subject, entry.created_at.date()) for budget in (general | named).values()]
+    return caps
+
+
+def _load() -> dict[tuple[int, str, str], dict[str, Budget]]:
+    by_subject: dict[tuple[int, str, str], dict[str, Budget]] = defaultdict(dict)
+    for budget in Budget.objects.all():
+        by_subject[budget.tenant_id, budget.scope, budget.subject][budget.period] = budget
+    return dict(by_subject)
+
+
+index = snapshot.Section("budgets", _load, watch=[Budget])
+
+
+def give_default_caps(instance: Tenant, created: bool, raw: bool, **signal: Any) -> None:
+    if created and not raw:
+        for scope, period, dollars in DEFAULT_CAPS:
+            Budget.objects.create(tenant=instance, scope=scope, period=period, max_usd=Decimal(dollars))

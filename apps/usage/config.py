@@ -1,0 +1,30 @@
+"""A tenant's `budgets` in the config file. The list replaces the tenant's budgets."""
+
+from decimal import Decimal
+
+from apps.core.configfile import Changes, Spec
+from apps.tenants.models import Tenant
+from apps.usage.models import Budget, BudgetScope, Period
+
+
+class BudgetSpec(Spec):
+    identity = ("scope", "subject", "period")
+
+    scope: BudgetScope = BudgetScope.TENANT
+    subject: str = ""
+    period: Period = Period.MONTH
+    max_usd: Decimal | None = None
+    max_tokens: int | None = None
+    max_requests: int | None = None
+    is_hard: bool | None = None
+    warn_at_percent: int | None = None
+
+
+def apply_budgets(specs: list[BudgetSpec], changes: Changes, tenant: Tenant) -> None:
+    kept = []
+    for spec, place in changes.each("budgets", specs):
+        with place:
+            identity = spec.model_dump(include=set(spec.identity), mode="json")
+            limits = spec.model_dump(exclude=set(spec.identity))
+            kept.append(changes.upsert(Budget, limits, tenant=tenant, **identity).pk)
+    changes.delete(tenant.budgets.exclude(pk__in=kept))

@@ -1,0 +1,58 @@
+"""Arithmetic on counter rows, for the ledger's transactions."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from apps.core import sql
+from apps.usage.budgets import Amount
+from apps.usage.models import Counter
+
+COLUMNS = ("spent_nano", "spent_tokens", "spent_calls", "held_nano", "held_tokens", "held_calls")
+SPENT, HELD = 0, 3  # where each Amount starts among the columns
+
+_TABLE = Counter._meta.db_table
+_HEAD = f'INSERT INTO {_TABLE} ("key",{",".join(COLUMNS)}) VALUES'
+_TAIL = (
+    'ON CONFLICT ("key") DO UPDATE SET '
+    + ",".join(f"{column}={_TABLE}.{column}+excluded.{column}" for column in COLUMNS)
+    + f' RETURNING "key",{",".join(COLUMNS)}'
+)
+
+
+class Tally(defaultdict[str, list[int]]):
+    """Counters in memory: either their values, or changes to them."""
+
+    def __init__(self) -> None:
+        super().__init__(lambda: [0] * len(COLUMNS))
+
+    def add(self, keys: Iterable[str], side: int, amount: Amount, sign: int = 1) -> None:
+        nano, tokens, calls = amount
+        for key in keys:
+            row = self[key]
+            row[side] += sign * nano
+            row[side + 1] += sign * tokens
+            row[side + 2] += sign * calls
+
+    def spent(self, key: str) -> Amount:
+        return Amount(*self[key][SPENT:HELD])
+
+    def held(self, key: str) -> Amount:
+        return Amount(*self[key][HELD:])
+
+    def write(self) -> "Tally":
+        """Add these changes to the rows and return their new values.
+
+        One statement makes, locks and reads them, in key order, so that processes cannot deadlock.
+        """
+        totals = Tally()
+        if self:
+            rows = sql.execute_values(_HEAD, [(key, *self[key]) for key in sorted(self)], _TAIL)
+            totals.update((key, values) for key, *values in rows)
+        return totals
+
+    @classmethod
+    def read(cls, keys: Iterable[str] | None = None) -> "Tally":
+        rows = Counter.objects.all() if keys is None else Counter.objects.filter(key__in=list(keys))
+        totals = cls()
+        totals.update((key, values) for key, *values in rows.values_list("key", *COLUMNS))
+        return totals

@@ -1,0 +1,103 @@
+"""Reserve an attempt's worst case before it starts, and settle its real cost afterwards.
+
+Deciding and writing happen under the counters' row locks, so no burst on any number of processes can
+pass a hard cap.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID
+
+from django.db import connections
+
+from apps.core import leases, sql, writer
+from apps.usage import budgets
+from apps.usage.budgets import Amount, Cap
+from apps.usage.counters import HELD, SPENT, Tally
+from apps.usage.models import Charge, Entry, Hold
+from apps.usage.refusals import Refusal, judge
+
+_ENTRY_FIELDS = [field.attname for field in Hold._meta.concrete_fields if field.name != "expires_at"]
+
+
+@dataclass(frozen=True, slots=True)
+class _Reserve:
+    hold: Hold
+    counters: list[str]
+    caps: list[Cap]
+
+
+@dataclass(frozen=True, slots=True)
+class _Settle:
+    hold: Hold
+    counters: list[str]
+    charge: Charge | None
+
+
+async def reserve(hold: Hold) -> Refusal | None:
+    """Hold the amount against every budget that applies, or against none."""
+    hold.expires_at = leases.expiry()
+    order = _Reserve(hold, budgets.counters_of(hold), budgets.caps_of(hold))
+    [refusal] = await writer.commit(writer.Write(_LEDGER, order))
+    if refusal is None:
+        leases.keep(hold)
+    return refusal
+
+
+def settlement(hold: Hold, charge: Charge | None) -> writer.Write:
+    """The write that ends a hold: with a charge, or with none if nothing was billed. Safe to repeat."""
+    return writer.Write(_LEDGER, _Settle(hold, budgets.counters_of(hold), charge))
+
+
+def charge_for(hold: Entry, **actual: Any) -> Charge:
+    return Charge(**{name: getattr(hold, name) for name in _ENTRY_FIELDS} | actual)
+
+
+def _write(orders: list[_Reserve | _Settle]) -> list[Refusal | None]:
+    reserves = [order for order in orders if isinstance(order, _Reserve)]
+    settles = _claim([order for order in orders if isinstance(order, _Settle)])
+
+    # Book everything as if it fits, which takes one statement, and hand back whatever does not.
+    changes = Tally()
+    for settle in settles:
+        changes.add(settle.counters, HELD, Amount.of(settle.hold), -1)
+        if settle.charge:
+            changes.add(settle.counters, SPENT, Amount.of(settle.charge))
+    for order in reserves:
+        changes.add(order.counters, HELD, Amount.of(order.hold))
+    totals = changes.write()
+    refusals = _decide(reserves, totals)
+
+    granted = [order.hold for order in reserves if order.hold.id not in refusals]
+    sql.upsert([*granted, *(settle.charge for settle in settles if settle.charge)])
+    return [refusals.get(order.hold.id) for order in orders]
+
+
+def _claim(settles: list[_Settle]) -> list[_Settle]:
+    """Delete the holds, and keep the settlements of those that were still there."""
+    if not settles:
+        return []
+    by_id = {settle.hold.id: settle for settle in settles}
+    ids = [Hold._meta.pk.get_db_prep_value(hold_id, connections["default"]) for hold_id in by_id]
+    deleted = sql.execute_values(f"DELETE FROM {Hold._meta.db_table} WHERE id IN", [ids], "RETURNING id")
+    return [by_id[UUID(str(hold_id))] for (hold_id,) in deleted]
+
+
+def _decide(reserves: list[_Reserve], totals: Tally) -> dict[UUID, Refusal]:
+    """First come, first served."""
+    for order in reserves:
+        totals.add(order.counters, HELD, Amount.of(order.hold), -1)
+    refusals, returned = {}, Tally()
+    for order in reserves:
+        amount = Amount.of(order.hold)
+        if refusal := judge(amount, order.caps, totals):
+            refusals[order.hold.id] = refusal
+            returned.add(order.counters, HELD, amount, -1)
+        else:
+            totals.add(order.counters, HELD, amount)
+    returned.write()
+    return refusals
+
+
+# Last in its transaction, so that the counters' locks are held for the shortest time.
+_LEDGER = writer.Handler(90, _write)

@@ -1,0 +1,121 @@
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+
+from apps.core.fields import DollarField
+from apps.tenants.models import Tenant
+
+
+class BudgetScope(models.TextChoices):
+    TENANT = "tenant"
+    KEY = "key"
+    USER = "user"
+    PROJECT = "project"
+    DOCUMENT = "document"
+    CAPABILITY = "capability"
+
+
+class Period(models.TextChoices):
+    DAY = "day"
+    MONTH = "month"
+    TOTAL = "total"
+
+
+class Budget(models.Model):
+    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="budgets")
+    scope = models.CharField(max_length=20, choices=BudgetScope, default=BudgetScope.TENANT)
+    subject = models.CharField(
+        max_length=200,
+        blank=True,
+        help_text="One key's name, user, project, document or capability. Empty: each of them separately.",
+    )
+    period = models.CharField(max_length=10, choices=Period, default=Period.MONTH, help_text="In UTC.")
+    max_usd = DollarField("max USD")
+    max_tokens = models.PositiveBigIntegerField(null=True, blank=True)
+    max_requests = models.PositiveBigIntegerField(null=True, blank=True)
+    is_hard = models.BooleanField("hard", default=True, help_text="A soft budget only warns.")
+    warn_at_percent = models.PositiveSmallIntegerField(
+        "warn at %", default=80, validators=[MinValueValidator(1), MaxValueValidator(100)]
+    )
+
+    class Meta:
+        ordering = ["tenant", "id"]
+        constraints = [
+            models.UniqueConstraint(fields=["tenant", "scope", "subject", "period"], name="one_budget_each")
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.tenant}: {f'{self.scope} {self.subject}'.strip()}, {self.period}"
+
+    def clean(self) -> None:
+        if self.max_usd is None and self.max_tokens is None and self.max_requests is None:
+            raise ValidationError("Set at least one of max_usd, max_tokens and max_requests.")
+        if self.scope == BudgetScope.TENANT and self.subject:
+            raise ValidationError({"subject": "A tenant budget has no subject."})
+
+
+class Counter(models.Model):
+    """Running totals for one subject in one period: what is spent, and what calls in flight hold.
+
+    Every scope and period is counted, budget or not, so a budget added mid-month is exact at once.
+    """
+
+    key = models.CharField(max_length=300, primary_key=True)  # see budgets.counter_key
+    spent_nano = models.BigIntegerField()
+    spent_tokens = models.BigIntegerField()
+    spent_calls = models.BigIntegerField()
+    held_nano = models.BigIntegerField()
+    held_tokens = models.BigIntegerField()
+    held_calls = models.BigIntegerField()
+
+    def __str__(self) -> str:
+        return self.key
+
+
+class Entry(models.Model):
+    """One attempt's cost, and whose it is."""
+
+    id = models.UUIDField(primary_key=True)
+    # The time of reserving, which decides the period.
+    created_at = models.DateTimeField()
+    call_id = models.UUIDField()
+    # No constraint: a tenant deleted mid-call must not cost the call its charge.
+    tenant = models.ForeignKey(Tenant, models.PROTECT, db_index=False, db_constraint=False, related_name="+")
+    key_name = models.CharField("API key", max_length=100, blank=True)
+    user_id = models.CharField(max_length=200, blank=True)
+    project = models.CharField(max_length=200, blank=True)
+    document_id = models.CharField(max_length=200, blank=True)
+    capability = models.CharField(max_length=200, blank=True)
+    provider = models.CharField(max_length=100, blank=True)
+    model = models.CharField(max_length=200, blank=True)
+    input_tokens = models.BigIntegerField(default=0)
+    output_tokens = models.BigIntegerField(default=0)
+    cost_nano = models.BigIntegerField(default=0)
+    # 1 on a call's first billed attempt, so that retries do not use up a limit on requests.
+    calls = models.SmallIntegerField(default=0)
+
+    class Meta:
+        abstract = True
+
+    def __str__(self) -> str:
+        return str(self.id)
+
+
+class Hold(Entry):
+    """The worst case of an attempt in flight."""
+
+    expires_at = models.DateTimeField()
+
+    class Meta:
+        verbose_name = "reservation"
+
+
+class Charge(Entry):
+    """The ledger. A charge has its hold's id, so a hold cannot be charged twice."""
+
+    cached_tokens = models.BigIntegerField(default=0)
+    estimated = models.BooleanField(default=False, help_text="The provider's own count never arrived.")
+
+    class Meta:
+        verbose_name = "usage record"
+        indexes = [models.Index(fields=["tenant", "created_at"])]

@@ -1,0 +1,35 @@
+import logging
+import os
+
+from django.core.asgi import get_asgi_application
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
+django_application = get_asgi_application()
+
+from apps.core import lean, loop  # noqa: E402 - these need Django set up
+from apps.providers import clients  # noqa: E402
+
+logger = logging.getLogger("apps")
+
+STOP_SECONDS = 30
+
+
+async def application(scope: lean.Message, receive: lean.Receive, send: lean.Send) -> None:
+    if scope["type"] == "lifespan":
+        await _lifespan(receive, send)
+    elif scope["type"] == "http" and (found := lean.match(scope["path"])):
+        await lean.handle(found, scope, receive, send)
+    else:
+        await django_application(scope, receive, send)  # type: ignore[arg-type]
+
+
+async def _lifespan(receive: lean.Receive, send: lean.Send) -> None:
+    await receive()
+    loop.adopt_running_loop()
+    lean.match("/")  # imports every view now, rather than during the first call
+    logger.info("Worker %d is serving", os.getpid())
+    await send({"type": "lifespan.startup.complete"})
+    await receive()
+    await loop.drain(STOP_SECONDS)
+    await clients.close_all()
+    await send({"type": "lifespan.shutdown.complete"})

@@ -1,0 +1,73 @@
+"""Reads settings from the environment and `.env`, and makes the secrets that nobody has set."""
+
+import io
+import json
+import os
+import secrets
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from django.core.exceptions import ImproperlyConfigured
+from dotenv import load_dotenv
+from filelock import FileLock
+
+from apps.core.text import decode
+
+T = TypeVar("T")
+
+
+def read_dotenv(path: Path) -> None:
+    if path.is_file():
+        try:
+            load_dotenv(stream=io.StringIO(decode(path.read_bytes())), interpolate=False)
+        except ValueError as error:
+            raise ImproperlyConfigured(f"{path}: {error}") from None
+
+
+def text(name: str, default: str = "") -> str:
+    return os.environ.get(name, "").strip() or default
+
+
+def names(name: str, default: str = "") -> list[str]:
+    return [part.strip() for part in text(name, default).split(",") if part.strip()]
+
+
+def flag(name: str) -> bool:
+    value = text(name, "false").lower()
+    if value not in ("1", "true", "yes", "on", "0", "false", "no", "off"):
+        raise ImproperlyConfigured(f"{name} must be true or false.")
+    return value in ("1", "true", "yes", "on")
+
+
+def number(name: str, default: T, kind: Callable[[str], T]) -> T:
+    try:
+        return kind(text(name)) if text(name) else default
+    except ValueError:
+        raise ImproperlyConfigured(f"{name} must be a number, such as {default}.") from None
+
+
+def data_folder(path: Path) -> Path:
+    try:
+        path.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except OSError as error:
+        raise ImproperlyConfigured(f"SLUICEGATE_DATA_DIR: cannot make {path}: {error.strerror}.") from None
+    return path
+
+
+def secret(name: str, folder: Path) -> str:
+    """From the environment, or else made once and kept in the data folder."""
+    if value := text(name):
+        return value
+    path = folder / "secrets.json"
+    with FileLock(folder / "secrets.lock"):
+        stored = json.loads(path.read_text()) if path.exists() else {}
+        if name not in stored:
+            stored[name] = secrets.token_urlsafe(48)
+            draft = path.with_suffix(".new")
+            draft.touch(mode=0o600)
+            draft.write_text(json.dumps(stored))
+            draft.replace(path)
+            print(f"Made {name} in {path}. Back that file up with the database.", file=sys.stderr)
+    return stored[name]

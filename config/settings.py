@@ -1,0 +1,130 @@
+"""Every setting that an operator can change comes from the environment; docs/settings.md lists them."""
+
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from config import environment as env
+from config.admin_site import UNFOLD  # noqa: F401
+
+BASE_DIR = Path(__file__).resolve().parent.parent
+env.read_dotenv(Path(".env"))
+
+DATA_DIR = env.data_folder(
+    Path(env.text("SLUICEGATE_DATA_DIR", platformdirs.user_data_dir("sluicegate"))).expanduser().resolve()
+)
+SECRET_KEY = env.secret("SECRET_KEY", DATA_DIR)
+ENCRYPTION_KEYS = env.names("ENCRYPTION_KEY") or [env.secret("ENCRYPTION_KEY", DATA_DIR)]
+DEBUG = env.flag("DEBUG")
+ALLOWED_HOSTS = env.names("ALLOWED_HOSTS", "localhost,127.0.0.1,[::1]")
+CSRF_TRUSTED_ORIGINS = env.names("CSRF_TRUSTED_ORIGINS")
+
+DATA_UPLOAD_MAX_MEMORY_SIZE = env.number("SLUICEGATE_MAX_BODY_BYTES", 32 * 2**20, int)
+MAX_JSON_DEPTH = env.number("SLUICEGATE_MAX_JSON_DEPTH", 64, int)
+LEASE_SECONDS = env.number("SLUICEGATE_LEASE_SECONDS", 60.0, float)
+RETRY_SECONDS = env.number("SLUICEGATE_RETRY_SECONDS", 1.0, float)
+LOCAL_MODEL = (
+    "" if env.text("SLUICEGATE_LOCAL_MODEL") == "off" else env.text("SLUICEGATE_LOCAL_MODEL", "default")
+)
+PACKS = ["apps.packs.sms", *env.names("SLUICEGATE_PACKS")]
+
+DATABASES: dict[str, dict[str, Any]] = {
+    "default": {
+        "ENGINE": "django.db.backends.sqlite3",
+        "NAME": DATA_DIR / "sluicegate.sqlite3",
+        # SQLite has no row locks, so a transaction takes the write lock as it begins.
+        "OPTIONS": {
+            "transaction_mode": "IMMEDIATE",
+            "timeout": 20,
+            "init_command": "PRAGMA journal_mode=WAL",
+        },
+    }
+}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+INSTALLED_APPS = [
+    "unfold",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.sessions",
+    "django.contrib.messages",
+    "django.contrib.staticfiles",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "apps.core",
+    "apps.tenants",
+    "apps.providers",
+    "apps.prompts",
+    "apps.usage",
+    "apps.orchestrator",
+    "apps.packs",
+    "apps.console",
+]
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "servestatic.middleware.ServeStaticMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+ROOT_URLCONF = "config.urls"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "DIRS": [BASE_DIR / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
+    }
+]
+LOGIN_REDIRECT_URL = "/admin/"
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
+    for name in ("MinimumLength", "CommonPassword")
+]
+TIME_ZONE = "UTC"
+USE_I18N = False
+
+# Served straight from the installed packages, so there is no collectstatic step.
+STATIC_URL = "/static/"
+SERVESTATIC_USE_FINDERS = True
+SERVESTATIC_USE_MANIFEST = False
+
+REST_FRAMEWORK = {
+    "DEFAULT_SCHEMA_CLASS": "config.openapi.ApiSchema",
+    "DEFAULT_AUTHENTICATION_CLASSES": [],
+    "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Sluicegate",
+    "VERSION": "1",
+    "OAS_VERSION": "3.1.0",
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    "SCHEMA_PATH_PREFIX": "/api/v1/ai",
+    "PREPROCESSING_HOOKS": ["config.openapi.without_short_prefix"],
+    "POSTPROCESSING_HOOKS": [],
+    "APPEND_COMPONENTS": {"securitySchemes": {"apiKey": {"type": "http", "scheme": "bearer"}}},
+    "SECURITY": [{"apiKey": []}],
+}
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "{asctime} {levelname} {name}: {message}", "style": "{"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["stderr"], "level": "WARNING"},
+    "loggers": {"django": {"level": "ERROR"}, "apps": {"level": env.text("LOG_LEVEL", "WARNING").upper()}},
+}

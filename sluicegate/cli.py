@@ -1,0 +1,16 @@
+import os
+import sys
+
+from django.core.exceptions import ImproperlyConfigured
+from django.core.management import execute_from_command_line
+
+
+def main() -> None:
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
+    from django.conf import settings
+
+    try:
+        settings.INSTALLED_APPS  # noqa: B018 - Django would hide a bad setting behind "Unknown command"
+    except ImproperlyConfigured as error:
+        sys.exit(f"Bad setting: {error}")
+    execute_from_command_line(["sluicegate", *sys.argv[1:]])

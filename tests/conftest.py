@@ -1,0 +1,103 @@
+import os
+import shutil
+
+import httpx
+import pytest
+from hypothesis import settings as hypothesis_settings
+
+from tests.standin import StandIn
+
+# Playwright runs a loop on the test's thread, where blocking on the ORM is harmless.
+os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "true"
+
+hypothesis_settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+hypothesis_settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def _migrated(django_db_blocker):
+    from django.core.management import call_command
+
+    with django_db_blocker.unblock():
+        call_command("migrate", verbosity=0)
+        yield
+
+
+@pytest.fixture
+def store(_migrated):
+    """An empty database. Tests commit for real, as the service reads and writes from other threads."""
+    from tests.support.store import empty
+
+    empty()
+
+
+@pytest.fixture(scope="session")
+def _standin():
+    with StandIn() as standin:
+        yield standin
+
+
+@pytest.fixture
+def provider(_standin):
+    """The stand-in behind the provider `main`."""
+    _standin.reset()
+    return _standin
+
+
+@pytest.fixture(scope="session")
+def server_url(_migrated):
+    from tests.support.servers import in_this_process
+
+    with in_this_process() as url:
+        yield url
+
+
+@pytest.fixture
+def world(store, provider):
+    """The provider `main`, the capabilities `triage` and `echo`, and the tenants `acme` and `other`."""
+    from tests.support.world import build
+
+    build(provider)
+
+
+@pytest.fixture(scope="session")
+def _http():
+    with httpx.Client(timeout=60, trust_env=False) as client:
+        yield client
+
+
+@pytest.fixture
+def api(world, server_url, _http):
+    """The native API over HTTP, as acme."""
+    from tests.support.world import Api
+
+    return Api(_http, server_url)
+
+
+@pytest.fixture
+def packs(store):
+    from apps.packs import installer
+
+    installer.install()
+
+
+@pytest.fixture
+def admin_client(store):
+    from django.contrib.auth.models import User
+    from django.test import Client
+
+    client = Client()
+    client.force_login(User.objects.create_superuser("root"))
+    return client
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = ["chromium", "chromium-browser", "google-chrome"]
+    path = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)

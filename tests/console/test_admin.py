@@ -1,0 +1,117 @@
+import re
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+from django.conf import settings
+from django.contrib import admin
+from django.urls import reverse
+
+from apps.core import snapshot
+from apps.prompts.models import Prompt
+from apps.providers.models import Provider
+from apps.tenants.models import Tenant
+from tests.support.servers import serving
+from tests.support.world import KEY, PROVIDER_KEY, Api, apply, ok
+
+SECRET = "sk-typed-into-the-admin-4242"
+
+
+def provider_form(standin, **fields):
+    return {
+        "name": "added",
+        "kind": "openai-compatible",
+        "api_endpoint": f"{standin.url}/v1",
+        "api_key": SECRET,
+        "is_active": "on",
+        "is_recommended": "on",
+        "provider_type": "text",
+        "specialization": "general",
+        "models-TOTAL_FORMS": 1,
+        "models-INITIAL_FORMS": 0,
+        "models-0-name": "new-1",
+        "models-0-tier": "small",
+        "models-0-is_active": "on",
+        "models-0-input_usd_per_mtok": 1,
+        "models-0-output_usd_per_mtok": 1,
+        **fields,
+    }
+
+
+def test_every_page_opens_and_shows_no_secret_or_markup(admin_client, api):
+    ok(api.complete(text="<script>alert(1)</script>"))
+    for model, model_admin in admin.site._registry.items():
+        name = f"admin:{model._meta.app_label}_{model._meta.model_name}"
+        urls = [reverse(f"{name}_changelist"), reverse(f"{name}_changelist") + "?q=x"]
+        urls += [reverse(f"{name}_change", args=[row.pk]) for row in model.objects.all()[:2]]
+        if model_admin.has_add_permission(admin_client.get("/admin/").wsgi_request):
+            urls.append(reverse(f"{name}_add"))
+        for url in urls:
+            page = admin_client.get(url)
+            assert page.status_code == 200, url
+            assert not any(text in page.text for text in (KEY, PROVIDER_KEY, "gAAAA", "<script>alert")), url
+
+
+def test_a_change_in_the_admin_reaches_every_worker_and_its_key_stays_secret(admin_client, world, provider):
+    with serving(workers=2) as server, httpx.Client(headers={"Connection": "close"}, timeout=60) as http:
+
+        def who_serves():
+            with ThreadPoolExecutor(8) as pool:
+                return set(pool.map(lambda _: ok(Api(http, server.url).complete())["provider"], range(24)))
+
+        assert who_serves() == {"main"}
+        assert admin_client.post("/admin/providers/provider/add/", provider_form(provider)).status_code == 302
+        time.sleep(snapshot.MAX_AGE)
+        assert who_serves() == {"added"}
+        assert provider.requests[-1].headers["Authorization"] == f"Bearer {SECRET}"
+
+        apply(
+            providers=[
+                {
+                    "name": "added",
+                    "kind": "openai-compatible",
+                    "models": [{"name": "new-1", "is_active": False}],
+                }
+            ]
+        )
+        time.sleep(snapshot.MAX_AGE)
+        assert who_serves() == {"main"}
+        assert SECRET not in server.log
+    stored = b"".join(path.read_bytes() for path in settings.DATA_DIR.iterdir() if path.is_file())
+    assert SECRET.encode() not in stored
+    assert KEY.encode() not in stored
+
+
+def test_a_form_with_errors_does_not_send_the_key_back(admin_client, provider):
+    page = admin_client.post(
+        "/admin/providers/provider/add/", provider_form(provider, api_endpoint="nonsense")
+    )
+    assert "Enter a URL" in page.text
+    assert SECRET not in page.text
+
+
+def test_moving_an_endpoint_needs_the_key_again(admin_client, world, provider):
+    url = f"/admin/providers/provider/{Provider.objects.get().pk}/change/"
+    form = provider_form(provider, name="main", api_key="")
+    assert (
+        "Give the key again" in admin_client.post(url, form | {"api_endpoint": "http://127.0.0.1:1/v1"}).text
+    )
+    assert admin_client.post(url, form).status_code == 302
+    assert Provider.objects.get().api_key == PROVIDER_KEY
+
+
+def test_a_new_api_key_is_shown_once_and_works(admin_client, api):
+    form = {
+        "tenant": Tenant.objects.get(slug="acme").pk,
+        "name": "new",
+        "scopes": ["infer"],
+        "is_active": "on",
+    }
+    page = admin_client.post("/admin/tenants/apikey/add/", form)
+    ok(api.using(re.search(r"sg-[\w-]{40,}", page.text)[0]).complete())
+
+
+def test_a_live_prompt_cannot_be_edited(admin_client, world):
+    prompt = Prompt.objects.get(key="echo")
+    admin_client.post(f"/admin/prompts/prompt/{prompt.pk}/change/", {"user": "changed"})
+    assert Prompt.objects.get(key="echo").user == "{{ text }}"
