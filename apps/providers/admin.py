@@ -26,7 +26,7 @@ class ModelInline(StackedInline):
         ("name", "tier", "is_active"),
         ("input_usd_per_mtok", "output_usd_per_mtok"),
         ("cached_input_usd_per_mtok", "cache_write_usd_per_mtok"),
-        ("context_tokens", "max_output_tokens"),
+        ("context_tokens", "max_output_tokens", "retires_on"),
         "quirks",
     ]
 
@@ -46,6 +46,7 @@ class ProviderAdmin(ModelAdmin):
                 "classes": ["collapse"],
                 "fields": [
                     ("provider_type", "specialization"),
+                    ("is_local", "region"),
                     "cost_per_request",
                     "configuration",
                     "description",

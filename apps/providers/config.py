@@ -1,5 +1,6 @@
 """The `providers` section of the config file."""
 
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
@@ -20,6 +21,7 @@ class ModelSpec(Spec):
     output_usd_per_mtok: Decimal | None = None
     context_tokens: int | None = None
     max_output_tokens: int | None = None
+    retires_on: date | None = None
     quirks: dict[str, Any] | None = None
 
 
@@ -35,6 +37,8 @@ class ProviderSpec(Spec):
     specialization: str | None = None
     is_active: bool | None = None
     is_recommended: bool | None = None
+    is_local: bool | None = None
+    region: str | None = None
     cost_per_request: Decimal | None = None
     configuration: dict[str, Any] | None = None
     models: list[ModelSpec] | None = None

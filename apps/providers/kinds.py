@@ -15,12 +15,54 @@ class Kind:
     is_local: bool = False  # on hardware of one's own: free, and slow
 
 
+_CHAT = "chat_completions.ChatCompletionsAdapter"
+_GEMINI = "gemini.GeminiAdapter"
+
+# Keys from the environment serve in this order.
 KINDS = {
-    "openai-compatible": Kind(
-        "OpenAI-compatible (Chat Completions)",
-        "chat_completions.ChatCompletionsAdapter",
-        needs_url=True,
-        needs_key=False,
+    "gemini": Kind(
+        "Google Gemini",
+        _GEMINI,
+        "https://generativelanguage.googleapis.com",
+        price_list="google",
+        key_variable="GEMINI_API_KEY",
     ),
+    "groq": Kind(
+        "Groq", _CHAT, "https://api.groq.com/openai/v1", price_list="groq", key_variable="GROQ_API_KEY"
+    ),
+    "openrouter": Kind(
+        "OpenRouter",
+        _CHAT,
+        "https://openrouter.ai/api/v1",
+        price_list="openrouter",
+        key_variable="OPENROUTER_API_KEY",
+    ),
+    "openai": Kind(
+        "OpenAI",
+        "responses.ResponsesAdapter",
+        "https://api.openai.com/v1",
+        price_list="openai",
+        key_variable="OPENAI_API_KEY",
+    ),
+    "anthropic": Kind(
+        "Anthropic",
+        "anthropic.AnthropicAdapter",
+        "https://api.anthropic.com",
+        price_list="anthropic",
+        key_variable="ANTHROPIC_API_KEY",
+    ),
+    "perplexity": Kind(
+        "Perplexity",
+        "perplexity.PerplexityAdapter",
+        "https://api.perplexity.ai/v1",
+        price_list="perplexity",
+        key_variable="PERPLEXITY_API_KEY",
+    ),
+    "azure": Kind("Azure OpenAI", _CHAT, needs_url=True, price_list="azure"),
+    "vertex": Kind("Google Vertex AI", _GEMINI, needs_key=False, price_list="google"),
+    "ollama": Kind(
+        "Ollama", "ollama.OllamaAdapter", "http://127.0.0.1:11434", needs_key=False, is_local=True
+    ),
+    "openai-compatible": Kind("OpenAI-compatible (Chat Completions)", _CHAT, needs_url=True, needs_key=False),
     "local": Kind("Built-in local model", "local.LocalAdapter", needs_key=False, is_local=True),
 }

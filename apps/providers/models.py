@@ -37,6 +37,12 @@ class Provider(models.Model):
     specialization = models.CharField(max_length=20, choices=Specialization, default=Specialization.GENERAL)
     is_active = models.BooleanField("active", default=True)
     is_recommended = models.BooleanField("recommended", default=False, help_text="Tried first within a tier.")
+    is_local = models.BooleanField(
+        "runs locally",
+        default=False,
+        help_text="It counts for local_only. Ollama and the built-in model always do.",
+    )
+    region = models.CharField(max_length=50, blank=True, help_text="Where it processes data, such as eu.")
     cost_per_request = DollarField(help_text="USD for each billed call, on top of any token prices.")
     configuration = JSONTextField(
         default=dict,
@@ -115,6 +121,7 @@ class Model(models.Model):
     cache_write_usd_per_mtok = DollarField("cache writes, USD per million")
     context_tokens = models.PositiveIntegerField(null=True, blank=True, validators=[MinValueValidator(1)])
     max_output_tokens = models.PositiveIntegerField(null=True, blank=True, validators=[MinValueValidator(1)])
+    retires_on = models.DateField(null=True, blank=True, help_text="When the provider will switch it off.")
     quirks = JSONTextField(default=dict, blank=True, help_text='For example {"drop": ["temperature"]}.')
 
     class Meta:

@@ -28,7 +28,7 @@ class Target:
 
     @property
     def runs_locally(self) -> bool:
-        return KINDS[self.provider.kind].is_local
+        return self.provider.is_local or KINDS[self.provider.kind].is_local
 
 
 @dataclass(frozen=True)
