@@ -6,6 +6,7 @@ from typing import Any
 
 from apps.core import crypto
 from apps.core.configfile import Changes, Secret, Spec
+from apps.providers import catalogue
 from apps.providers.models import Model, Provider
 
 
@@ -58,4 +59,6 @@ def apply_provider(spec: ProviderSpec, changes: Changes) -> Provider:
     for model, place in changes.each("models", spec.models or []):
         with place:
             changes.upsert(Model, model.given(), provider=provider, name=model.name)
+    for starter in catalogue.starters(provider):
+        changes.save(starter, {})
     return provider

@@ -1,15 +1,48 @@
 """What serves while the database has no active provider."""
 
+import os
+
 from django.conf import settings
 
+from apps.providers import catalogue, ollama_discovery
 from apps.providers.adapters import local
-from apps.providers.models import Model, Provider
+from apps.providers.kinds import KINDS
+from apps.providers.models import Model, Provider, Tier
+
+Offer = tuple[Provider, list[Model]]
 
 
-def providers(*, stored: list[Provider]) -> list[tuple[Provider, list[Model]]]:
-    # Never a silent stand-in for a provider that an admin has set up, even one that is switched off.
-    if stored or not settings.LOCAL_MODEL or not local.is_installed():
+def providers(*, stored: list[Provider]) -> list[Offer]:
+    keyed = _from_keys()
+    # A local model never silently stands in for a provider that an admin has set up, even one that is off.
+    if keyed or stored:
+        return keyed
+    ollama = _running_ollama()
+    can_chat = any(model.tier != Tier.EMBEDDING for _, models in ollama for model in models)
+    return ollama if can_chat else ollama + _built_in()
+
+
+def _from_keys() -> list[Offer]:
+    offers = []
+    for name, kind in KINDS.items():
+        if key := os.environ.get(kind.key_variable, "").strip():
+            provider = Provider(name=name, kind=name)
+            provider.api_key = key
+            offers.append((provider, catalogue.models_for(provider)))
+    return offers
+
+
+def _running_ollama() -> list[Offer]:
+    setting = os.environ.get("OLLAMA_HOST", "")
+    if setting.strip().lower() == "off":
+        return []
+    provider = Provider(name="ollama", kind="ollama", api_endpoint=ollama_discovery.url_of(setting))
+    models = ollama_discovery.pulled_models(provider)
+    return [(provider, models)] if models else []
+
+
+def _built_in() -> list[Offer]:
+    if not settings.LOCAL_MODEL or not local.is_installed():
         return []
     provider = Provider(name="local", kind="local")
-    name = local.DEFAULT_MODEL if settings.LOCAL_MODEL == "default" else settings.LOCAL_MODEL
-    return [(provider, [Model(provider=provider, name=name, context_tokens=local.CONTEXT_TOKENS)])]
+    return [(provider, catalogue.models_for(provider))]
