@@ -1,22 +1,71 @@
+import json
+from collections.abc import Iterable
 from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
+from django.db import transaction
 from django.db.models import QuerySet
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponse
+from unfold.decorators import action
 
 from apps.core.admin_base import ModelAdmin, StackedInline, secret_field
+from apps.providers import catalogue, inspection
 from apps.providers.kinds import KINDS
-from apps.providers.models import Model, Provider
+from apps.providers.models import Model, Provider, kind_choices
 from apps.providers.pricing import price_of
 
 
+def _report(request: HttpRequest, findings: Iterable[inspection.Finding]) -> None:
+    # A list shows the last action's findings too, and need not repeat them.
+    pending = messages.get_messages(request)
+    said = {str(message) for message in pending}
+    pending.used = False  # type: ignore[union-attr]
+    for finding in findings:
+        if finding.text not in said:
+            getattr(messages, finding.level)(request, finding.text)
+
+
+class WarnsOfRetirements(ModelAdmin):
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        response = super().changelist_view(request, extra_context)
+        if request.method == "GET" and response.status_code == 200:  # it is rendered later
+            _report(request, inspection.retirements())
+        return response
+
+
 class ProviderForm(forms.ModelForm):
-    api_key = secret_field("API key", "Stored encrypted and never shown. Leave empty to keep the stored key.")
+    api_key = secret_field(
+        "API key",
+        "Stored encrypted and never shown. Leave empty to keep the stored key. "
+        "For Vertex AI, paste the whole service-account JSON.",
+    )
+
+    class Media:
+        js = ["providers/prefill_kind.js"]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if isinstance(kind := self.fields.get("kind"), forms.ChoiceField):
+            # With a vendor chosen from the start, another's key could be sent to it.
+            kind.choices = [("", "Choose a kind"), *kind_choices()]
+
+    def clean_api_key(self) -> str:
+        key = self.cleaned_data["api_key"].lstrip("\ufeff")
+        if not key.startswith("{"):
+            return key
+        try:
+            return json.dumps(json.loads(key))
+        except (ValueError, RecursionError):
+            raise forms.ValidationError("This JSON is incomplete or broken. Paste the whole file.") from None
 
     def clean(self) -> dict[str, Any]:
+        super().clean()
+        kind = KINDS.get(self.cleaned_data.get("kind", ""))
         if key := self.cleaned_data.get("api_key"):
             self.instance.api_key = key
+        elif kind and kind.needs_key and not self.instance.api_key_encrypted and "api_key" not in self.errors:
+            self.add_error("api_key", f"{kind.label} needs an API key.")
         return self.cleaned_data
 
 
@@ -30,11 +79,17 @@ class ModelInline(StackedInline):
         "quirks",
     ]
 
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Model]:
+        # A fetch can add hundreds, more than one form may post. Those are on the Models page.
+        return super().get_queryset(request).exclude(is_active=False, tier="")
+
 
 @admin.register(Provider)
-class ProviderAdmin(ModelAdmin):
+class ProviderAdmin(WarnsOfRetirements):
     form = ProviderForm
     inlines = [ModelInline]
+    actions = ["test", "fetch_models"]
+    actions_submit_line = ["save_and_test", "save_and_fetch_models"]
     list_display = ["name", "kind", "model_names", "has_key", "is_recommended", "is_active"]
     list_filter = ["is_active", "kind"]
     search_fields = ["name", "models__name"]
@@ -68,18 +123,41 @@ class ProviderAdmin(ModelAdmin):
 
     def save_related(self, request: HttpRequest, form: Any, formsets: Any, change: bool) -> None:
         super().save_related(request, form, formsets, change)
-        models = list(Model.objects.filter(provider=form.instance, is_active=True))
-        if not models:
-            messages.warning(request, f"{form.instance} has no active model, so it serves nothing yet.")
-        if unpriced := [model.name for model in models if price_of(model) is None]:
-            messages.warning(
-                request, f"No price is known for {', '.join(unpriced)}. Enter one, or 0 if free."
-            )
+        if starters := catalogue.starters(form.instance):
+            for model in starters:
+                model.save()
+            names = ", ".join(f"{model.name} ({model.tier})" for model in starters)
+            messages.info(request, f"{form.instance} starts with {names}.")
+        # Last, so that it describes what "Save and fetch models" left.
+        transaction.on_commit(lambda: _report(request, inspection.readiness(form.instance)))
+
+    @admin.action(description="Test", permissions=["change"])
+    def test(self, request: HttpRequest, providers: Iterable[Provider]) -> None:
+        for provider in providers:
+            _report(request, inspection.check(provider))
+
+    @admin.action(description="Fetch models", permissions=["change"])
+    def fetch_models(self, request: HttpRequest, providers: Iterable[Provider]) -> None:
+        for provider in providers:
+            findings = inspection.fetch_models(provider)
+            if findings[0].level == "success":
+                self.log_change(request, provider, "Fetched models.")
+            _report(request, findings)
+
+    # These wait for the commit, so that no lock is held while the provider answers.
+
+    @action(description="Save and test", permissions=["change"])
+    def save_and_test(self, request: HttpRequest, provider: Provider) -> None:
+        transaction.on_commit(lambda: self.test(request, [provider]))
+
+    @action(description="Save and fetch models", permissions=["change"])
+    def save_and_fetch_models(self, request: HttpRequest, provider: Provider) -> None:
+        transaction.on_commit(lambda: self.fetch_models(request, [provider]))
 
 
 @admin.register(Model)
-class ModelRowAdmin(ModelAdmin):
-    list_display = ["name", "provider", "tier", "price", "context_tokens", "is_active"]
+class ModelRowAdmin(WarnsOfRetirements):
+    list_display = ["name", "provider", "tier", "price", "context_tokens", "retires_on", "is_active"]
     list_filter = ["is_active", "tier", "provider"]
     list_select_related = ["provider"]
     search_fields = ["name"]
