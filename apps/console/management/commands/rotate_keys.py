@@ -1,0 +1,50 @@
+from collections.abc import Iterator
+from typing import Any
+
+from django.apps import apps
+from django.conf import settings
+from django.core.management import BaseCommand, CommandError
+from django.db import models, transaction
+
+from apps.console import first_run
+from apps.core import crypto
+
+
+class Command(BaseCommand):
+    help = "Encrypt every stored secret again, with the first key in ENCRYPTION_KEY."
+    requires_system_checks: list[str] = []
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        first_run.prepare_store()
+        rotated, unreadable = 0, []
+        with transaction.atomic():
+            for row, field in _stored_secrets():
+                try:
+                    token = crypto.encrypt(crypto.decrypt(getattr(row, field)))
+                except crypto.UndecryptableError:
+                    unreadable.append(f"  {row._meta.verbose_name} {row}: {field.removesuffix('_encrypted')}")
+                else:
+                    type(row)._base_manager.filter(pk=row.pk).update(**{field: token})
+                    rotated += 1
+        self.stdout.write(f"Encrypted {rotated} secret{'' if rotated == 1 else 's'} with the first key.")
+        if unreadable:
+            heading = "No key in ENCRYPTION_KEY reads these, so they were left as they are:"
+            raise CommandError("\n".join([heading, *unreadable, _remedy()]))
+        if len(settings.ENCRYPTION_KEYS) > 1:
+            self.stdout.write("The other keys can now be removed from ENCRYPTION_KEY.")
+
+
+def _stored_secrets() -> Iterator[tuple[models.Model, str]]:
+    for model in apps.get_models():
+        for field in model._meta.local_fields:
+            if field.name.endswith("_encrypted"):
+                rows = model._base_manager.select_for_update().filter(**{f"{field.name}__gt": ""})
+                yield from ((row, field.name) for row in rows)
+
+
+def _remedy() -> str:
+    remedy = "Set ENCRYPTION_KEY=new,old and run this again, or type those secrets again."
+    generated = settings.DATA_DIR / "secrets.json"
+    if generated.exists():
+        remedy += f" If the old key was made on the first run, it is ENCRYPTION_KEY in {generated}."
+    return remedy
