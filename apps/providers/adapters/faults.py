@@ -51,7 +51,8 @@ _SIGNALS = [
         (
             Fault.UNSUPPORTED,
             r"unsupported_(parameter|value)",
-            r"does not support|not supported (with|by|for) this model|No endpoints found that",
+            r"does not support|tool_choice.* not supported"
+            r"|not supported (with|by|for) this model|No endpoints found that",
         ),
     ]
 ]

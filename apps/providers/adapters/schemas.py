@@ -4,6 +4,7 @@ A rewritten schema may allow more than the original, so answers are validated ag
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from apps.providers.adapters.payloads import as_object, dumps
@@ -78,6 +79,11 @@ def strict_schema(schema: Json) -> Json | None:
     if not all(depth <= _STRICT_DEPTH and _can_be_strict(node) for node, depth in nodes):
         return None
     strict = convert(schema, _STRICT_KEYWORDS, _STRICT_FORMATS)
+    return close_objects(strict)
+
+
+def close_objects(strict: Json) -> Json:
+    """Changes a converted schema in place, as strict modes want it."""
     for node, _ in walk(strict):
         if "$ref" in node:  # it may have no siblings
             for keyword in node.keys() - {"$ref", "$defs", "definitions"}:
@@ -94,7 +100,30 @@ def _has_type(node: Json, name: str) -> bool:
     return name in declared if type(declared) is list else declared == name
 
 
-def _can_be_strict(node: Any) -> bool:
+def is_recursive(schema: Json) -> bool:
+    """Also true for a reference to anything but a top-level definition, which is not followed."""
+
+    def references(node: Any) -> set[str]:
+        return {str(sub["$ref"]) for sub, _ in walk(node) if "$ref" in as_object(sub)}
+
+    graph = {
+        f"#/{group}/{name}": references(node)
+        for group in ("$defs", "definitions")
+        for name, node in as_object(schema.get(group)).items()
+    }
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError:
+        return True
+    return not references(schema) <= graph.keys()
+
+
+def can_be_closed(schema: Json) -> bool:
+    """Whether a strict mode that allows optional properties can express the schema."""
+    return all(_can_be_strict(node, optional=True) for node, _ in walk(schema))
+
+
+def _can_be_strict(node: Any, *, optional: bool = False) -> bool:
     if type(node) is not dict or not _NEVER_STRICT.isdisjoint(node):
         return False
     if "$ref" in node:
@@ -104,6 +133,8 @@ def _can_be_strict(node: Any) -> bool:
         required = node.get("required", [])
         # Closing an object loses nothing, unless extra properties are what it is for.
         closable = node.get("additionalProperties", not properties) is False
+        if optional:
+            return closable
         return closable and type(required) is list and sorted(map(str, required)) == sorted(properties)
     if _has_type(node, "array"):
         return type(node.get("items")) is dict

@@ -1,0 +1,49 @@
+"""Anthropic's Messages protocol."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+from apps.providers.adapters import faults
+from apps.providers.adapters.anthropic_client import AnthropicClient
+from apps.providers.adapters.anthropic_reader import MessageReader
+from apps.providers.adapters.anthropic_request import write_request
+from apps.providers.adapters.base import Adapter
+from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text
+from apps.providers.wire import ChatRequest, Delta, Endpoint, ListedModel, ModelProfile, Reply
+
+
+class AnthropicAdapter(Adapter):
+    def __init__(self, endpoint: Endpoint) -> None:
+        super().__init__(endpoint)
+        self._client = AnthropicClient(endpoint)
+
+    async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
+        body, dropped = write_request(request, model)
+        response = await self._client.post("/v1/messages", body)
+        return await self._client.whole(response, MessageReader(self.endpoint, model, dropped))
+
+    async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
+        body, dropped = write_request(request, model)
+        response = await self._client.post("/v1/messages", body | {"stream": True})
+        reader = MessageReader(self.endpoint, model, dropped)
+        async with aclosing(self._client.pieces(response, reader)) as pieces:
+            async for piece in pieces:
+                yield piece
+
+    async def list_models(self) -> list[ListedModel]:
+        body = as_object(await self._client.read(await self._client.get("/v1/models?limit=1000")))
+        if type(body.get("data")) is not list:
+            raise faults.from_response(self.endpoint, 200, body.get("error") or "no list of models")
+        return [
+            ListedModel(
+                name=model["id"],
+                context_tokens=as_count(model.get("max_input_tokens")) or None,
+                max_output_tokens=as_count(model.get("max_tokens")) or None,
+                retires_on=as_text(model.get("retires_at"))[:10] or None,
+            )
+            for model in as_objects(body["data"])
+            if as_text(model.get("id"))
+        ]
+
+    async def close(self) -> None:
+        await self._client.close()
