@@ -200,8 +200,8 @@ async def test_image(provider, ask, needs):
     url = "data:image/png;base64,iVBORw0KGgo="
     parts = [{"type": "text", "text": "What is it?"}, {"type": "image_url", "image_url": {"url": url}}]
     await ask([{"role": "user", "content": parts}])
-    assert provider.requests[0].images == [url]
-    assert provider.requests[0].messages == [{"role": "user", "content": "What is it?"}]
+    assert provider.requests[-1].images == [url]
+    assert provider.requests[-1].messages == [{"role": "user", "content": "What is it?"}]
 
 
 async def test_citations(provider, ask, needs):

@@ -108,4 +108,8 @@ _ADAPTER = "apps.providers.adapters.chat_completions:ChatCompletionsAdapter"
 ADAPTERS = [
     AdapterCase("openai-compatible", _ADAPTER, "/v1", lacks={"cost": "the unit of a host's cost is unknown"}),
     AdapterCase("openrouter", _ADAPTER, "/api/v1"),
+    *(
+        AdapterCase(kind, _ADAPTER, "/openai/v1", lacks={"cost": "none is reported", "search": "it has none"})
+        for kind in ("groq", "azure")
+    ),
 ]

@@ -1,0 +1,73 @@
+"""OpenAI's Responses protocol."""
+
+from dataclasses import replace
+
+from apps.providers.adapters.chat_completions import _listed, _structured, _tool
+from apps.providers.adapters.exchange import ExchangeAdapter
+from apps.providers.adapters.payloads import as_object, as_text
+from apps.providers.adapters.quirks import apply_quirks, output_limit
+from apps.providers.adapters.responses_input import input_items
+from apps.providers.adapters.responses_reader import ResponseReader
+from apps.providers.wire import ChatRequest, Json, ListedModel, ModelProfile
+
+MOST_SEARCHES = 5
+_SMALLEST_OUTPUT_LIMIT = 16  # a smaller one is a 400
+
+
+class ResponsesAdapter(ExchangeAdapter):
+    path = "/responses"
+    reader_class = ResponseReader
+    always_drop: tuple[str, ...] = ("stop",)
+
+    async def list_models(self) -> list[ListedModel]:
+        return [
+            _listed(model) for model in await self._listing("/models", "data") if as_text(model.get("id"))
+        ]
+
+    async def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, ResponseReader]:
+        request, dropped = apply_quirks(request, model, self.always_drop)
+        output_format = None
+        if request.output_schema is not None:
+            structured = _structured(list(request.messages), request.output_schema, model)
+            request = replace(request, messages=structured.get("messages", request.messages))
+            output_format = structured.get("response_format")
+        limit = request.max_tokens if request.effort == "none" else output_limit(request, model)
+        body: Json = {
+            "model": model.name,
+            "input": input_items(request.messages, self.reader_class.protocol, model),
+            "store": False,
+            "max_output_tokens": limit and max(limit, _SMALLEST_OUTPUT_LIMIT),
+            "temperature": request.temperature,
+            "top_p": request.top_p,
+            "reasoning": {"effort": request.effort} if request.effort else None,
+        }
+        if request.tools:
+            # Unlike Chat Completions, this protocol takes a tool as strict unless it is told otherwise.
+            body["tools"] = [
+                {"strict": False, "parameters": {"type": "object", "properties": {}}} | _flat(_tool(tool))
+                for tool in request.tools
+            ]
+            choice = request.tool_choice
+            body["tool_choice"] = _flat(choice) if isinstance(choice, dict) else choice
+            body["parallel_tool_calls"] = request.parallel_tool_calls
+        if request.web_search:
+            body["tools"] = [*body.get("tools", ()), {"type": "web_search"}]
+        body |= self._vendor_fields(request, model, output_format)
+        sent = {name: value for name, value in body.items() if value is not None}
+        return sent, self.reader_class(self.endpoint, model, dropped)
+
+    def _vendor_fields(self, request: ChatRequest, model: ModelProfile, output_format: Json | None) -> Json:
+        """Fields to add or replace; None removes one. `output_format` has the Chat Completions shape."""
+        return {
+            "text": {"format": _flat(output_format)} if output_format else None,
+            "max_tool_calls": MOST_SEARCHES if request.web_search else None,  # built-in tools only
+        }
+
+
+def _flat(nested: Json) -> Json:
+    """Chat Completions nests a thing's fields under its type. Responses does not."""
+    kind = as_text(nested.get("type")) or "function"
+    fields = {name: value for name, value in as_object(nested.get(kind)).items() if value is not None}
+    if kind == "allowed_tools":
+        fields["tools"] = [_flat(as_object(tool)) for tool in fields.get("tools", ())]
+    return {"type": kind, **fields} if fields else nested
