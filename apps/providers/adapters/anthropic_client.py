@@ -43,6 +43,7 @@ class AnthropicClient(SdkClient):
             open_telemetry=False,
             http_client=anthropic.DefaultAioHttpClient(**HTTP_OPTIONS),
         )
+        self._sdk._custom_headers = {}  # from the environment too, and sent apart from default_headers
 
     async def post(self, path: str, body: Json) -> httpx2.Response:
         """A successful response with its body unread."""
