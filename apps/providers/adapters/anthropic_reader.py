@@ -15,7 +15,7 @@ from apps.providers.adapters.payloads import (
 )
 from apps.providers.adapters.reply_builder import ReplyBuilder
 from apps.providers.adapters.state import wrap_turn
-from apps.providers.wire import Delta, Endpoint, Finish, Json, ModelProfile, Reply
+from apps.providers.wire import Delta, Endpoint, Finish, Json, ModelProfile, Reply, ToolCallDelta
 
 PROTOCOL = "anthropic"
 
@@ -51,7 +51,7 @@ class MessageReader:
         self.builder.usage = self._count(message).usage
         if type(message.get("content")) is not list:
             raise faults.unreadable("The provider's answer holds no message")
-        calls = []
+        calls: list[ToolCallDelta] = []
         for index, block in enumerate(as_objects(message["content"])):
             calls += self._start(index, block, dumps(as_object(block.get("input"))).decode()).tool_calls
         self._reason = as_text(message.get("stop_reason"))
