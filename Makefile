@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo serve test lint install
+.PHONY: demo serve test test-scaled lint install
 
 demo: install
 	@$(BIN)/sluicegate demo
@@ -14,6 +14,11 @@ serve: install
 test: $(UV)
 	@$(UV) sync --locked --all-extras
 	$(BIN)/pytest
+
+# The same suite on throwaway PostgreSQL and Redis servers, without the parts that use no store.
+test-scaled: $(UV)
+	@$(UV) sync --locked --all-extras
+	TEST_STORE=postgresql $(BIN)/pytest -m store
 
 lint: $(UV)
 	@$(UV) sync --locked --all-extras

@@ -21,9 +21,13 @@ _NAVIGATION = {
         _page("Models", "memory", "providers.model"),
         _page("Capabilities", "bolt", "orchestrator.capability"),
         _page("Prompts", "edit_note", "prompts.prompt"),
+        _page("Aliases", "alt_route", "providers.alias"),
+        _page("Provider policies", "policy", "providers.providerpolicy"),
     ],
     "Watch": [
         _page("Calls", "receipt_long", "orchestrator.call"),
+        _page("Breakers", "electrical_services", "providers.health"),
+        _page("Jobs", "schedule", "core.job"),
     ],
     "Money": [
         _page("Budgets", "savings", "usage.budget"),

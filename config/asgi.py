@@ -1,13 +1,16 @@
+import asyncio
 import logging
 import os
 
+from django.conf import settings
 from django.core.asgi import get_asgi_application
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
 django_application = get_asgi_application()
 
 from apps.core import lean, loop  # noqa: E402 - these need Django set up
-from apps.providers import clients  # noqa: E402
+from apps.core.jobs import embedded  # noqa: E402
+from apps.providers import clients, registry  # noqa: E402
 
 logger = logging.getLogger("apps")
 
@@ -28,8 +31,13 @@ async def _lifespan(receive: lean.Receive, send: lean.Send) -> None:
     loop.adopt_running_loop()
     lean.match("/")  # imports every view now, rather than during the first call
     logger.info("Worker %d is serving", os.getpid())
+    chores = [asyncio.create_task(registry.warm_up())]
+    if settings.JOB_RUNNER == "embedded":
+        chores.append(asyncio.create_task(embedded.run()))
     await send({"type": "lifespan.startup.complete"})
     await receive()
+    for chore in chores:
+        chore.cancel()
     await loop.drain(STOP_SECONDS)
     await clients.close_all()
     await send({"type": "lifespan.shutdown.complete"})

@@ -7,8 +7,9 @@ import secrets
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import dj_database_url
 from django.core.exceptions import ImproperlyConfigured
 from dotenv import load_dotenv
 from filelock import FileLock
@@ -46,6 +47,24 @@ def number(name: str, default: T, kind: Callable[[str], T]) -> T:
         return kind(text(name)) if text(name) else default
     except ValueError:
         raise ImproperlyConfigured(f"{name} must be a number, such as {default}.") from None
+
+
+def choice(name: str, default: str, choices: list[str]) -> str:
+    if (value := text(name, default)) not in choices:
+        raise ImproperlyConfigured(f"{name} must be one of {', '.join(choices)}.")
+    return value
+
+
+def postgresql(name: str) -> dict[str, Any]:
+    if not text(name).startswith(("postgres://", "postgresql://")):
+        raise ImproperlyConfigured(f"{name} must start with postgresql://. Leave it unset for SQLite.")
+    try:
+        database: dict[str, Any] = dict(dj_database_url.parse(text(name)))
+    except ValueError:
+        raise ImproperlyConfigured(f"{name} cannot be read. Percent-encode its password.") from None
+    # A database that has gone silent must fail a call, not hang it.
+    quick = {"connect_timeout": 2, "tcp_user_timeout": 5000, "keepalives_idle": 5, "keepalives_interval": 2}
+    return database | {"OPTIONS": quick | database.get("OPTIONS", {})}
 
 
 def data_folder(path: Path) -> Path:

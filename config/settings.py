@@ -23,6 +23,7 @@ CSRF_TRUSTED_ORIGINS = env.names("CSRF_TRUSTED_ORIGINS")
 DATA_UPLOAD_MAX_MEMORY_SIZE = env.number("SLUICEGATE_MAX_BODY_BYTES", 32 * 2**20, int)
 MAX_JSON_DEPTH = env.number("SLUICEGATE_MAX_JSON_DEPTH", 64, int)
 LEASE_SECONDS = env.number("SLUICEGATE_LEASE_SECONDS", 60.0, float)
+BREAKER_SECONDS = env.number("SLUICEGATE_BREAKER_SECONDS", 30.0, float)
 RETRY_SECONDS = env.number("SLUICEGATE_RETRY_SECONDS", 1.0, float)
 LOCAL_MODEL = (
     "" if env.text("SLUICEGATE_LOCAL_MODEL") == "off" else env.text("SLUICEGATE_LOCAL_MODEL", "default")
@@ -41,6 +42,13 @@ DATABASES: dict[str, dict[str, Any]] = {
         },
     }
 }
+if env.text("DATABASE_URL"):
+    DATABASES["default"] = env.postgresql("DATABASE_URL")
+REDIS_URL = env.text("REDIS_URL")
+JOB_RUNNER = env.choice(
+    "SLUICEGATE_JOB_RUNNER", "celery" if REDIS_URL else "embedded", ["embedded", "celery", "off"]
+)
+JOB_CONCURRENCY = env.number("SLUICEGATE_JOB_CONCURRENCY", 4, int)
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 INSTALLED_APPS = [

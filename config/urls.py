@@ -6,7 +6,7 @@ from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
 from apps.core import health
-from apps.orchestrator.api import calling, lookups
+from apps.orchestrator.api import calling, estimating, lookups
 from apps.usage.api import UsageView
 
 _SMS: dict[str, Any] = {"message": (str, ...), "history": (list[Any] | None, None)}
@@ -14,13 +14,28 @@ _SMS: dict[str, Any] = {"message": (str, ...), "history": (list[Any] | None, Non
 native = [
     path("complete", calling.CompleteView.as_view()),
     path("execute", calling.ExecuteView.as_view()),
-    path("classify-sms", calling.shortcut("sms_classify", **_SMS)),
+    path("classify-sms", calling.shortcut("classify_sms", {"message": "sms_classify"}, **_SMS)),
     path(
         "generate-sms",
         calling.shortcut(
-            "sms_generate", **_SMS, business=(str | dict[str, Any] | None, None), goal=(str | None, None)
+            "generate_sms",
+            {"message": "sms_generate"},
+            **_SMS,
+            business=(str | dict[str, Any] | None, None),
+            goal=(str | None, None),
         ),
     ),
+    path(
+        "research",
+        calling.shortcut(
+            "research",
+            {"claim": "research_verify", "query": "research_deep"},
+            query=(str | None, None),
+            claim=(str | None, None),
+        ),
+    ),
+    path("estimate", estimating.EstimateView.as_view()),
+    path("models", lookups.ModelsView.as_view()),
     path("usage", UsageView.as_view()),
     path("capabilities", lookups.CapabilitiesView.as_view()),
     path("calls/<uuid:call_id>", lookups.CallView.as_view()),
@@ -38,4 +53,5 @@ urlpatterns = [
     path("", RedirectView.as_view(url="/admin/")),
 ]
 
+handler500 = "apps.core.problems.server_error"
 handler404 = "apps.core.problems.not_found"

@@ -14,6 +14,13 @@ hypothesis_settings.register_profile("seeded", derandomize=True, database=None, 
 hypothesis_settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "_migrated" in item.fixturenames:
+            item.add_marker("store")
+
+
 @pytest.fixture(scope="session")
 def _migrated(django_db_blocker):
     from django.core.management import call_command
@@ -72,6 +79,24 @@ def api(world, server_url, _http):
     from tests.support.world import Api
 
     return Api(_http, server_url)
+
+
+@pytest.fixture(scope="session")
+def _second_standin():
+    with StandIn() as standin:
+        yield standin
+
+
+@pytest.fixture
+def backup(world, _second_standin):
+    """The stand-in behind a second provider, `backup`, which comes after `main`."""
+    from tests.standin import Answer
+    from tests.support.world import TRIAGED, apply, hosted, model
+
+    _second_standin.reset()
+    _second_standin.default = Answer(TRIAGED)
+    apply(providers=[hosted("backup", _second_standin, model("spare-1"))])
+    return _second_standin
 
 
 @pytest.fixture

@@ -21,8 +21,14 @@ os.environ.update(
     DATABASE_URL="",
     REDIS_URL="",
     OLLAMA_HOST="off",
+    SLUICEGATE_JOB_RUNNER="off",  # tests run jobs themselves, or start a runner
     DEBUG="",
 )
+
+if os.environ.get("TEST_STORE") == "postgresql":
+    from tests.support.services import Postgres, Redis
+
+    os.environ.update(DATABASE_URL=Postgres().start().url, REDIS_URL=Redis().start().url)
 
 from config.settings import *  # noqa: E402, F403
 from config.settings import DATABASES  # noqa: E402

@@ -30,7 +30,7 @@ DRAFT = {
 }
 NO_MODEL = (
     "No model is available. Set a provider's key (such as OPENAI_API_KEY), start Ollama, activate a provider "
-    "in the admin, or install the built-in model with the 'local' extra: pip install '.[local]'."
+    "in the admin, or get the built-in model by installing Sluicegate again with its 'local' extra."
 )
 
 
@@ -60,7 +60,7 @@ class Service:
 
 
 def run(port: int, *, keep_serving: bool) -> None:
-    credentials = first_run.make_first_credentials()
+    credentials = first_run.make_first_credentials(with_key=False)
     service = Service(port, _demo_key())
     command = [sys.executable, "-P", "-m", "sluicegate", "serve", "--port", str(port)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:

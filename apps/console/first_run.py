@@ -39,7 +39,7 @@ def prepare_store() -> None:
         raise CommandError(str(error)) from None
 
 
-def make_first_credentials() -> list[str]:
+def make_first_credentials(*, with_key: bool = True) -> list[str]:
     """Returns lines to print. Neither secret can be read back later."""
     with _one_at_a_time():
         if User.objects.exists():
@@ -48,8 +48,8 @@ def make_first_credentials() -> list[str]:
         User.objects.create_superuser("admin", password=password)
         lines = ["Admin user: admin", f"Password:   {password}"]
         tenant = Tenant.objects.filter(slug=DEFAULT_TENANT).first()
-        if tenant and not tenant.api_keys.filter(name="first").exists():
+        if with_key and tenant and not tenant.api_keys.filter(name="first").exists():
             key = ApiKey(tenant=tenant, name="first")
             lines.append(f"API key:    {key.set_secret()}")
             key.save()
-        return [*lines, "These are shown only once."]
+        return [*lines, "Keep this: it is shown only once."]

@@ -16,7 +16,7 @@ class _Widgets:
     formfield_overrides = {
         StringListField: {"widget": widgets.UnfoldAdminTextInputWidget},
         JSONTextField: {
-            "widget": widgets.UnfoldAdminTextareaWidget(attrs={"rows": 5, "style": "font-family: monospace"})
+            "widget": widgets.UnfoldAdminTextareaWidget(attrs={"rows": 10, "style": "font-family: monospace"})
         },
     }
 

@@ -1,14 +1,19 @@
-"""The ORM from async code. A few shared threads do it, so a waiting call holds no thread or connection."""
+"""The ORM from async code.
+
+A few shared threads do it, each keeping one connection, so a waiting call holds no thread or connection.
+"""
 
 import asyncio
 import logging
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import ParamSpec, TypeVar
+from functools import cache, partial
+from typing import Any, ParamSpec, TypeVar
 
+from django.conf import settings
 from django.db import InterfaceError, OperationalError, connection
+from django.db.models import QuerySet
 
 from apps.core.errors import database_unavailable
 
@@ -19,21 +24,38 @@ logger = logging.getLogger(__name__)
 OUTAGE = (OperationalError, InterfaceError)
 
 
+async def run(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    return await _in_thread("db", 4, partial(function, *args, **kwargs))
+
+
+async def run_long(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    """For slow work, on threads that no interactive call waits for."""
+    return await _in_thread("job", settings.JOB_CONCURRENCY * 2, partial(function, *args, **kwargs))
+
+
 @cache
-def _threads(pid: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(4, thread_name_prefix="sluicegate-db")
+def _threads(name: str, size: int, pid: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(size, thread_name_prefix=f"sluicegate-{name}")
 
 
-async def run(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+async def _in_thread(name: str, size: int, function: Callable[[], T]) -> T:
     def call() -> T:
+        if connection.connection is not None and not connection.is_usable():
+            connection.close()
         try:
-            return function(*args, **kwargs)
+            return function()
         except OUTAGE as error:
             logger.error("The database failed: %s", error)
             connection.close()
             raise database_unavailable() from error
-        finally:
-            if connection.vendor != "sqlite":
-                connection.close()  # back to the pool
 
-    return await asyncio.get_running_loop().run_in_executor(_threads(os.getpid()), call)
+    return await asyncio.get_running_loop().run_in_executor(_threads(name, size, os.getpid()), call)
+
+
+def delete_in_batches(rows: QuerySet[Any], size: int = 500) -> int:
+    """Each batch is its own short transaction, so that calls can commit in between."""
+    deleted = 0
+    while batch := list(rows.values_list("pk", flat=True)[:size]):
+        rows.filter(pk__in=batch).delete()
+        deleted += len(batch)
+    return deleted

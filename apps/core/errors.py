@@ -1,5 +1,6 @@
 """The one table of errors. Every way in turns a GatewayError into its own protocol's shape."""
 
+import math
 from enum import Enum
 from typing import Any
 
@@ -51,8 +52,14 @@ class GatewayError(Exception):
             "status": self.code.status,
             "code": self.code.name,
             "detail": self.detail,
+            **({} if self.retry_after is None else {"retry_after": max(1, math.ceil(self.retry_after))}),
             **self.extra,
         }
+
+    @classmethod
+    def from_problem(cls, problem: dict[str, Any], **more: Any) -> "GatewayError":
+        extra = {name: value for name, value in problem.items() if name not in ("title", "status", "code")}
+        return cls(Code[problem["code"]], **extra | more)
 
 
 def database_unavailable() -> GatewayError:

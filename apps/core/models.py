@@ -1,5 +1,7 @@
 from django.db import models
 
+from apps.core.fields import JSONTextField
+
 
 class ConfigVersion(models.Model):
     """Changes whenever a section of the configuration does, which tells every process to reload it."""
@@ -9,3 +11,52 @@ class ConfigVersion(models.Model):
 
     def __str__(self) -> str:
         return self.section
+
+
+class SharedValue(models.Model):
+    """See core.shared."""
+
+    key = models.CharField(max_length=300, primary_key=True)
+    value = models.TextField()
+    count = models.BigIntegerField()
+    expires_at = models.DateTimeField(db_index=True)
+
+    def __str__(self) -> str:
+        return self.key
+
+
+class Lane(models.TextChoices):
+    """Each lane has its own slots, so a backlog of model calls cannot delay the upkeep."""
+
+    UPKEEP = "upkeep"
+    CALLS = "calls"
+
+
+class Job(models.Model):
+    """Work that is waiting, running or has failed for good. A job that is done is deleted."""
+
+    id = models.UUIDField(primary_key=True)
+    name = models.CharField(max_length=100, db_index=True)
+    lane = models.CharField(max_length=20, choices=Lane)
+    payload = JSONTextField()
+    run_at = models.DateTimeField()
+    attempts = models.PositiveIntegerField(default=0)
+    expires_at = models.DateTimeField("held until", null=True)  # a lease, while it runs
+    failed = models.BooleanField(default=False)
+    error = models.TextField(blank=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["lane", "failed", "run_at"])]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Schedule(models.Model):
+    """The last time slot in which a periodic task was queued."""
+
+    name = models.CharField(max_length=100, primary_key=True)
+    slot = models.BigIntegerField()
+
+    def __str__(self) -> str:
+        return self.name

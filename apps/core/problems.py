@@ -1,12 +1,10 @@
 """Errors as application/problem+json."""
 
-import math
-
 from django.http import HttpRequest, HttpResponse
 from django.views import defaults
 
 from apps.core import ids, jsonio
-from apps.core.errors import Code, GatewayError
+from apps.core.errors import Code, GatewayError, internal_error
 from apps.core.text import shorten
 
 API_PREFIXES = ("/api/v1/", "/ai/", "/v1/")
@@ -16,11 +14,17 @@ def problem_response(error: GatewayError, trace_id: str = "") -> HttpResponse:
     body = {"trace_id": trace_id or ids.trace_id(), **error.problem()}
     response = HttpResponse(jsonio.dumps(body), "application/problem+json", error.code.status)
     response["X-Trace-Id"] = body["trace_id"]
-    if error.retry_after is not None:
-        response["Retry-After"] = max(1, math.ceil(error.retry_after))
+    if "retry_after" in body:
+        response["Retry-After"] = body["retry_after"]
     if error.code is Code.unauthenticated:
         response["WWW-Authenticate"] = "Bearer"
     return response
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    if not request.path.startswith(API_PREFIXES):
+        return defaults.server_error(request)
+    return problem_response(internal_error())
 
 
 def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:

@@ -18,13 +18,27 @@ class CapabilityAdmin(ModelAdmin):
     list_display = ["key", "description", "route_text", "prompt", "is_active"]
     search_fields = ["key", "description"]
     fieldsets = [
-        (None, {"fields": [("key", "is_active"), "description", "prompt"]}),
+        (None, {"fields": ["key", "is_active", "description", "prompt"]}),
+        (
+            "Input and output",
+            {"classes": ["tab"], "fields": ["input_schema", "output_schema", "fallback_output"]},
+        ),
         (
             "Routing",
-            {"fields": [("route", "prefer_kinds"), ("upgrade_to", "timeout_seconds"), "fallback_output"]},
+            {
+                "classes": ["tab"],
+                "fields": [
+                    "route",
+                    "prefer_kinds",
+                    "specialization",
+                    "upgrade_to",
+                    "large_from_characters",
+                    "timeout_seconds",
+                    "cache_ttl_seconds",
+                ],
+            },
         ),
-        ("Input and output", {"fields": ["input_schema", "output_schema"]}),
-        ("Checks", {"fields": ["validators", "pass_score", ("rules", "derive")]}),
+        ("Checks", {"classes": ["tab"], "fields": ["validators", "pass_score", "rules", "derive"]}),
     ]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
@@ -40,7 +54,7 @@ class CapabilityAdmin(ModelAdmin):
         link = '<a class="text-primary-600 dark:text-primary-500" href="{}">{}</a>'
         if active := Prompt.objects.filter(key=capability.key, tenant=None, status=Status.ACTIVE).first():
             return format_html(
-                link, reverse("admin:prompts_prompt_change", args=[active.pk]), f"v{active.version}"
+                link, reverse("admin:prompts_prompt_change", args=[active.pk]), f"Version {active.version}"
             )
         return format_html(
             link, reverse("admin:prompts_prompt_add", query={"key": capability.key}), "Write one"
@@ -58,15 +72,23 @@ class CallAdmin(RecordAdmin):
     fieldsets = [
         (
             None,
-            {"fields": [("capability", "status", "created_at"), "input_text", "output_text", "error_text"]},
+            {
+                "fields": [
+                    ("capability", "status"),
+                    ("created_at", "cost"),
+                    "input_text",
+                    "output_text",
+                    "error_text",
+                ]
+            },
         ),
         (
             "Provenance",
             {
                 "fields": [
-                    ("prompt_key", "prompt_version", "score"),
-                    ("provider", "model", "cached"),
-                    ("input_tokens", "output_tokens", "cost"),
+                    ("prompt_key", "prompt_version"),
+                    "served_by",
+                    "score",
                     "degraded_reason",
                     "attempt_table",
                     "input_hash",
@@ -79,12 +101,17 @@ class CallAdmin(RecordAdmin):
             "Caller",
             {
                 "fields": [
-                    ("tenant", "key_name", "project"),
-                    ("user_id", "lead_id", "conversation_id", "document_id"),
+                    ("tenant", "key_name"),
+                    ("user_id", "project"),
+                    ("lead_id", "conversation_id"),
+                    "document_id",
                 ]
             },
         ),
     ]
+
+    def served_by(self, call: Call) -> str:
+        return f"{call.provider}/{call.model}".strip("/") + (", from the cache" if call.cached else "")
 
     def cost(self, call: Call) -> str:
         return f"${usd(call.cost_nano)}"

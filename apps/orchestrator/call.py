@@ -1,5 +1,6 @@
 """What the pipeline's steps hand to each other."""
 
+import asyncio
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,10 +13,12 @@ from django.utils import timezone
 from apps.core import ids, writer
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks.verdict import Finding
+from apps.orchestrator.models import IdempotencyKey
 from apps.prompts.models import Prompt
+from apps.providers.policy import Policy
 from apps.providers.routing import Plan
 from apps.providers.tokens import InputSize
-from apps.providers.wire import ChatRequest
+from apps.providers.wire import ChatRequest, Reply
 from apps.tenants.identity import Caller
 from apps.usage.models import Hold
 
@@ -41,6 +44,10 @@ class Request:
     prompt_key: str | None = None
     max_latency_ms: int | None = None
     max_cost_nano: int | None = None
+    provider: str = ""
+    local_only: bool = False
+    background: bool = False
+    idempotency_key: str = ""
     trace_id: str = field(default_factory=ids.trace_id)
     id: UUID = field(default_factory=ids.new_id)
     created_at: datetime = field(default_factory=timezone.now)
@@ -79,6 +86,13 @@ class Attempt:
 
 
 @dataclass(slots=True)
+class CacheTurn:
+    key: str
+    holds_lock: bool = False
+    done: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+@dataclass(slots=True)
 class Journal:
     """What has happened so far. It is the one thing that steps change, so a failure still has its story."""
 
@@ -86,6 +100,8 @@ class Journal:
     prompt: Prompt | None = None
     attempts: list[Attempt] = field(default_factory=list)
     billed: bool = False
+    idempotency_key: IdempotencyKey | None = None
+    cache_turn: CacheTurn | None = None
     # The latest attempt's settlement waits here, to share a commit with the call's record.
     unsettled: tuple[Hold, writer.Write] | None = None
 
@@ -102,6 +118,7 @@ class Journal:
 class Admitted:
     request: Request
     capability: Compiled
+    policy: Policy
     journal: Journal = field(default_factory=Journal)
 
 
@@ -118,6 +135,8 @@ class Answer:
     output: Any
     provider: str
     model: str = ""
+    degraded_reason: str = ""
     score: int | None = None
     findings: Sequence[Finding] = ()
-    degraded_reason: str = ""
+    cached: bool = False
+    reply: Reply | None = None  # what a model has just said

@@ -7,6 +7,7 @@ from django.core.exceptions import ValidationError
 from apps.core.configfile import Changes, Spec
 from apps.orchestrator.models import Capability
 from apps.prompts.config import PromptSpec, apply_prompt
+from apps.providers import routing
 
 
 class CapabilitySpec(Spec):
@@ -19,6 +20,9 @@ class CapabilitySpec(Spec):
     route: list[str] | None = None
     prefer_kinds: list[str] | None = None
     upgrade_to: str | None = None
+    large_from_characters: int | None = None
+    specialization: str | None = None
+    cache_ttl_seconds: int | None = None
     timeout_seconds: float | None = None
     input_schema: dict[str, Any] | None = None
     output_schema: dict[str, Any] | None = None
@@ -33,6 +37,8 @@ def apply_capability(spec: CapabilitySpec, changes: Changes) -> Capability:
     if spec.prompt is None and not Capability.objects.filter(key=spec.key).exists():
         raise ValidationError({"prompt": "a new capability needs one."})
     capability = changes.upsert(Capability, spec.given(exclude=("prompt",)), key=spec.key)
+    for entry in routing.unknown_entries([*capability.route, *filter(None, [capability.upgrade_to])]):
+        changes.warnings.append(f"{changes.path}: '{entry}' is not a tier, an alias or a stored model.")
     if spec.prompt:
         with changes.at("prompt"):
             apply_prompt(spec.prompt, changes, spec.key)

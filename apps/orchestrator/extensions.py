@@ -36,8 +36,8 @@ class Registry(Generic[F]):
 Rule = Callable[["Request"], Awaitable[Any]]
 # (value, input, **options) -> what is wrong with the value, as sentences or Findings
 Validator = Callable[..., Iterable[Any] | None]
-# (output, input) -> fields to add to the output
-Deriver = Callable[[Any, dict[str, Any]], dict[str, Any]]
+# (output, input) -> fields to add to the output; it is also given `citations`, if it takes them
+Deriver = Callable[..., dict[str, Any]]
 
 rule: Registry[Rule] = Registry("rule")
 validator: Registry[Validator] = Registry("validator")

@@ -3,6 +3,7 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 
 from apps.core.fields import JSONTextField, StringListField, validate_name
+from apps.providers.models import Provider
 from apps.tenants.models import Tenant
 
 
@@ -21,6 +22,15 @@ class Capability(models.Model):
     )
     prefer_kinds = StringListField(help_text="Within a tier, providers of these kinds come first.")
     upgrade_to = models.CharField(max_length=300, blank=True, help_text="Tried after two invalid answers.")
+    large_from_characters = models.PositiveIntegerField(
+        null=True,
+        blank=True,
+        help_text="A prompt this long goes straight to the upgrade, or to the large tier.",
+    )
+    specialization = models.CharField(max_length=20, choices=Provider.Specialization, blank=True)
+    cache_ttl_seconds = models.PositiveIntegerField(
+        "cache lifetime, seconds", default=0, help_text="0: no cache."
+    )
     timeout_seconds = models.FloatField(
         null=True, blank=True, validators=[MinValueValidator(0.001)], help_text="For all attempts together."
     )
@@ -103,3 +113,15 @@ class Call(models.Model):
 
     def __str__(self) -> str:
         return f"{self.capability} {self.id}"
+
+
+class IdempotencyKey(models.Model):
+    id = models.CharField(max_length=64, primary_key=True)  # a hash of the tenant and its key
+    fingerprint = models.CharField(max_length=64)
+    call_id = models.UUIDField(db_index=True)
+    created_at = models.DateTimeField(db_index=True)
+    expires_at = models.DateTimeField(null=True)  # a lease, while the call runs
+    record = JSONTextField(null=True)  # the Call, as it was when first answered
+
+    def __str__(self) -> str:
+        return self.id

@@ -5,11 +5,13 @@ import logging
 from apps.core.errors import GatewayError, internal_error
 from apps.orchestrator.call import Admitted, Answer, Request
 from apps.orchestrator.models import Call
+from apps.orchestrator.steps import background, cache, idempotency
 from apps.orchestrator.steps.admit import admit
 from apps.orchestrator.steps.finish import finish
 from apps.orchestrator.steps.generate import generate
 from apps.orchestrator.steps.prepare import prepare
 from apps.orchestrator.steps.without_model import by_rule, fall_back
+from apps.tenants import limits
 
 logger = logging.getLogger(__name__)
 
@@ -17,17 +19,33 @@ logger = logging.getLogger(__name__)
 async def run(request: Request) -> Call:
     """Returns the call's committed record, or raises a GatewayError. Run it with `core.loop.run`."""
     call = await admit(request)
-    outcome: Answer | GatewayError
+    await limits.check_rate(request.caller)
+    record = await idempotency.claim(call) or await (background.queue if request.background else answer)(call)
+    if record.error:
+        raise GatewayError.from_problem(record.error, call_id=str(record.id), trace_id=record.trace_id)
+    return record
+
+
+async def answer(call: Admitted) -> Call:
+    outcome = None
     try:
-        outcome = await by_rule(call) or await _by_model(call)
+        outcome = await _outcome(call)
+        return await finish(call, outcome)
+    finally:
+        await cache.fill(call, outcome)
+
+
+async def _outcome(call: Admitted) -> Answer | GatewayError:
+    try:
+        return await by_rule(call) or await _by_model(call)
     except GatewayError as error:
-        outcome = fall_back(call, error) or error
+        background.postpone_if_it_would_help(call, error)
+        return fall_back(call, error) or error
     except Exception:  # a bug must not lose what the call has already spent
-        logger.exception("Call %s crashed", request.id)
-        outcome = internal_error()
-    return await finish(call, outcome)
+        logger.exception("Call %s crashed", call.request.id)
+        return internal_error()
 
 
 async def _by_model(call: Admitted) -> Answer:
     prepared = prepare(call)
-    return await generate(prepared)
+    return await cache.look_up(prepared) or await generate(prepared)

@@ -72,10 +72,12 @@ class ProviderForm(forms.ModelForm):
 class ModelInline(StackedInline):
     model = Model
     fields = [
-        ("name", "tier", "is_active"),
+        "name",
+        ("tier", "is_active"),
         ("input_usd_per_mtok", "output_usd_per_mtok"),
         ("cached_input_usd_per_mtok", "cache_write_usd_per_mtok"),
-        ("context_tokens", "max_output_tokens", "retires_on"),
+        ("context_tokens", "max_output_tokens"),
+        "retires_on",
         "quirks",
     ]
 

@@ -6,6 +6,11 @@ class ProvidersConfig(AppConfig):
 
     def ready(self) -> None:
         from apps.core import configfile
-        from apps.providers import config, registry  # noqa: F401 - registry starts watching its models
+        from apps.providers import admin_routing, aliases, config, policy  # noqa: F401
 
         configfile.register("providers", config.ProviderSpec, config.apply_provider)
+        configfile.register("aliases", aliases.AliasSpec, aliases.apply_alias)
+        for within in ("", "tenants"):
+            configfile.register(
+                "policy", policy.PolicySpec, policy.apply_policy, within=within, is_list=False
+            )

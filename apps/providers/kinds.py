@@ -12,6 +12,7 @@ class Kind:
     needs_key: bool = True
     price_list: str | None = None  # the vendor's id in genai-prices
     key_variable: str = ""
+    least_output_tokens: int = 1  # the smallest output limit that its API takes
     is_local: bool = False  # on hardware of one's own: free, and slow
 
 
@@ -43,6 +44,7 @@ KINDS = {
         "https://api.openai.com/v1",
         price_list="openai",
         key_variable="OPENAI_API_KEY",
+        least_output_tokens=16,
     ),
     "anthropic": Kind(
         "Anthropic",
@@ -57,6 +59,7 @@ KINDS = {
         "https://api.perplexity.ai/v1",
         price_list="perplexity",
         key_variable="PERPLEXITY_API_KEY",
+        least_output_tokens=16,
     ),
     "azure": Kind("Azure OpenAI", _CHAT, needs_url=True, price_list="azure"),
     "vertex": Kind("Google Vertex AI", _GEMINI, needs_key=False, price_list="google"),

@@ -1,12 +1,20 @@
 from urllib.parse import urlsplit
 
 from django.core.exceptions import ValidationError
-from django.core.validators import MinValueValidator
+from django.core.validators import MinValueValidator, RegexValidator
 from django.db import models
+from django.db.models.functions import Coalesce
+from django.utils import timezone
 
 from apps.core import crypto
-from apps.core.fields import DollarField, JSONTextField, validate_name
+from apps.core.fields import DollarField, JSONTextField, StringListField
 from apps.providers.kinds import KINDS
+from apps.tenants.models import Tenant
+
+# It goes out in a header, and stands before the slash in a route.
+validate_provider_name = RegexValidator(
+    r"^[A-Za-z0-9][A-Za-z0-9 ._()-]*(?<! )\Z", "Use letters, digits, spaces, dots, dashes and underscores."
+)
 
 
 def kind_choices() -> list[tuple[str, str]]:
@@ -26,7 +34,7 @@ class Provider(models.Model):
         CREATIVE = "creative"
         RESEARCH = "research"
 
-    name = models.CharField(max_length=100, unique=True, validators=[validate_name])
+    name = models.CharField(max_length=100, unique=True, validators=[validate_provider_name])
     kind = models.CharField(max_length=30, choices=kind_choices)
     description = models.TextField(blank=True)
     api_endpoint = models.CharField(
@@ -137,3 +145,87 @@ class Model(models.Model):
             raise ValidationError({"quirks": "This must be a JSON object."})
         if not self.name.isprintable():
             raise ValidationError({"name": "This must not contain control characters."})
+
+
+class Alias(models.Model):
+    name = models.CharField(max_length=200, unique=True, help_text="A model name that clients already use.")
+    route = StringListField(blank=False, help_text="Tiers or provider/model names, with commas.")
+    weights = JSONTextField(
+        default=list, blank=True, help_text="Optional: how often each goes first, such as [90, 10]."
+    )
+
+    class Meta:
+        ordering = ["name"]
+        verbose_name_plural = "aliases"
+
+    def __str__(self) -> str:
+        return self.name
+
+    def clean(self) -> None:
+        weights = self.weights
+        numbers = isinstance(weights, list) and all(type(w) in (int, float) and w >= 0 for w in weights)
+        if not numbers or (weights and (len(weights) != len(self.route) or not sum(weights))):
+            raise ValidationError({"weights": "Give one number for each entry of the route, not all zero."})
+
+
+class ProviderPolicy(models.Model):
+    """An empty field takes the operator's default, which is the row with no tenant."""
+
+    tenant = models.OneToOneField(
+        Tenant, models.CASCADE, null=True, blank=True, help_text="Empty: the default for every tenant."
+    )
+    managed_provider = models.CharField(
+        max_length=100, blank=True, help_text="Serves whatever a call asks for."
+    )
+    default_provider = models.CharField(
+        max_length=100, blank=True, help_text="First within each tier. 'auto': local providers first."
+    )
+    allow_override = models.BooleanField(
+        null=True, blank=True, help_text="Whether a request may name its provider. By default it may."
+    )
+    allow_fallback = models.BooleanField(
+        null=True,
+        blank=True,
+        help_text="Whether others may stand in. By default, not for a managed provider.",
+    )
+    allowed_providers = StringListField(help_text="Names, with commas. Empty: all.")
+    local_only = models.BooleanField(null=True, blank=True)
+    region = models.CharField(max_length=50, blank=True, help_text="Only providers in it, and local ones.")
+
+    class Meta:
+        verbose_name_plural = "provider policies"
+        constraints = [
+            models.UniqueConstraint(
+                Coalesce("tenant", 0),
+                name="one_policy_each",
+                violation_error_message="It has a policy already.",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return str(self.tenant or "default for all tenants")
+
+
+class Health(models.Model):
+    """Trouble with a provider, or with one provider/model. No row means healthy."""
+
+    name = models.CharField(max_length=301, primary_key=True)
+    failures = models.PositiveIntegerField("failures in a row", default=0)
+    successes = models.PositiveIntegerField(default=0)
+    until = models.DateTimeField("set aside until", null=True)
+    fault = models.CharField(max_length=30)
+    detail = models.TextField()
+
+    class Meta:
+        verbose_name = "breaker"
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def seconds_left(self) -> float:
+        return (self.until - timezone.now()).total_seconds() if self.until else 0
+
+    @property
+    def state(self) -> str:
+        return "closed" if self.until is None else "open" if self.seconds_left > 0 else "half-open"

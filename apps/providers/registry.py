@@ -1,16 +1,20 @@
 """The providers and models that can serve right now."""
 
+import asyncio
+import contextlib
 import logging
 from dataclasses import dataclass
+from importlib import import_module
 
 from apps.core import snapshot
 from apps.core.crypto import UndecryptableError
+from apps.core.errors import GatewayError
 from apps.providers import implicit
 from apps.providers.clients import Client, client_for
 from apps.providers.kinds import KINDS
 from apps.providers.models import Model, Provider
 from apps.providers.pricing import Price, price_of
-from apps.providers.wire import Endpoint, ModelProfile
+from apps.providers.wire import Endpoint, ModelProfile, ProviderError
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +59,15 @@ def targets_of(provider: Provider, models: list[Model]) -> list[Target]:
         for model in models
         if model.is_active
     ]
+
+
+async def warm_up() -> None:
+    """Load the SDKs that are in use, so that no call has to wait for one."""
+    with contextlib.suppress(GatewayError, ProviderError):
+        await snapshot.refresh()
+        await asyncio.to_thread(import_module, "apps.providers.adapters.chat_completions")
+        for client in {target.client for target in current.value.targets.values()}:
+            await client.adapter()
 
 
 def _load() -> Registry:

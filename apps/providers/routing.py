@@ -1,61 +1,132 @@
-"""Turns a route, which names models and tiers, into the targets to try in order."""
+"""Turns a route, which names models, aliases and tiers, into the targets to try in order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from apps.providers import registry
-from apps.providers.models import Tier
+from apps.providers import aliases, registry
+from apps.providers.models import Alias, Model, Provider, Tier
+from apps.providers.policy import AUTO, Policy
 from apps.providers.registry import Target
 
+_TIERS = frozenset(Tier.values)
 # Where a tier has no model, the nearest one that does.
-NEAREST: dict[str, tuple[str, ...]] = {
-    Tier.SMALL: (Tier.LARGE, Tier.VISION),
-    Tier.LARGE: (Tier.SMALL, Tier.VISION),
+_NEAREST: dict[str, tuple[str, ...]] = {
+    Tier.SMALL: (Tier.LARGE, Tier.VISION, Tier.SEARCH),
+    Tier.LARGE: (Tier.SMALL, Tier.VISION, Tier.SEARCH),
+    Tier.VISION: (Tier.LARGE, Tier.SMALL),
 }
+
+
+@dataclass(frozen=True, slots=True)
+class Wishes:
+    policy: Policy = field(default_factory=Policy)
+    prefer_kinds: Sequence[str] = ()
+    specialization: str = ""
+    sticky: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """An entry of the route that gave no target."""
+
+    entry: str
+    reason: str
+    by_policy: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
     targets: Sequence[Target]
-    missing: Sequence[tuple[str, str]]  # entries that resolved to nothing, and why
+    gaps: Sequence[Gap]
     starts_as_configured: bool
+    wishes: Wishes
 
 
-def plan(route: Sequence[str], *, prefer_kinds: Sequence[str] = ()) -> Plan:
-    targets: dict[Target, None] = {}
-    missing = []
-    for entry in route:
-        if found := _resolve(entry, prefer_kinds):
-            targets |= dict.fromkeys(found)
-        else:
-            missing.append((entry, _why_missing(entry)))
-    return Plan(list(targets), missing, not missing or missing[0][0] != route[0])
+def plan(route: Sequence[str], wishes: Wishes) -> Plan:
+    policy = wishes.policy
+    entries = [entry for name in route for entry in aliases.expand(name, wishes.sticky)]
+    everything = list(registry.current.value.targets.values())
+    allowed = [target for target in everything if not policy.objection(target)]
+    targets: list[Target] = []
+    gaps = []
+    if policy.pinned:
+        targets = _of_provider(policy.pinned, entries, allowed, wishes)
+        if not targets:
+            gaps.append(Gap(policy.pinned, _why_missing(policy.pinned, "it has no active model for this")))
+    for entry in entries:
+        if found := _resolve(entry, allowed, wishes):
+            targets += found
+        elif not targets or not policy.pinned:
+            gaps.append(_gap(entry, everything, wishes))
+    as_configured = not gaps or gaps[0].entry not in (entries[0], policy.pinned)
+    return Plan(list(dict.fromkeys(targets)), gaps, as_configured, wishes)
 
 
-def _resolve(entry: str, prefer_kinds: Sequence[str]) -> list[Target]:
-    everything = registry.current.value.targets
-    if entry in everything:
-        return [everything[entry]]
+def _of_provider(name: str, entries: list[str], allowed: list[Target], wishes: Wishes) -> list[Target]:
+    """Its models on the route, or else its models of the same tiers as those on the route."""
+    own = [target for target in allowed if target.provider.name == name]
+    found = [target for entry in entries for target in _resolve(entry, own, wishes)]
+    if found:
+        return found
+    everything = list(registry.current.value.targets.values())
+    tiers = [
+        target.model.tier or Tier.SMALL for entry in entries for target in _resolve(entry, everything, wishes)
+    ]
+    # Vectors of two models cannot be compared, so a named embedding model is never swapped.
+    return [target for tier in tiers if tier != Tier.EMBEDDING for target in _resolve(tier, own, wishes)]
+
+
+def _resolve(entry: str, pool: list[Target], wishes: Wishes) -> list[Target]:
     if entry not in _TIERS:
-        return [target for target in everything.values() if target.model.name == entry]
-    for tier in (entry, *NEAREST.get(entry, ())):
-        if found := [target for target in everything.values() if target.model.tier == tier]:
-            return sorted(found, key=lambda target: _rank(target, prefer_kinds))
+        named = [target for target in pool if str(target) == entry]
+        return named or _ranked([target for target in pool if target.model.name == entry], wishes)
+    for tier in (entry, *_NEAREST.get(entry, ())):
+        members = [target for target in pool if target.model.tier == tier]
+        if tier in (Tier.VISION, Tier.SEARCH):
+            members += [target for target in pool if target.model.quirks.get(tier) and target not in members]
+        if members:
+            return _ranked(members, wishes)
     return []
 
 
-def _rank(target: Target, prefer_kinds: Sequence[str]) -> tuple[bool, int]:
-    kind = target.provider.kind
-    return not target.provider.is_recommended, [*prefer_kinds, kind].index(kind)
+def _ranked(targets: list[Target], wishes: Wishes) -> list[Target]:
+    favourite = wishes.policy.favourite
 
-
-def _why_missing(entry: str) -> str:
-    broken = registry.current.value.broken
-    if entry in _TIERS:
-        return "; ".join(
-            ["no active model is in this tier", *(f"{name}: {why}" for name, why in broken.items())]
+    def rank(target: Target) -> tuple[bool, bool, bool, int]:
+        provider = target.provider
+        is_favourite = target.runs_locally if favourite == AUTO else provider.name == favourite
+        general = provider.specialization == Provider.Specialization.GENERAL
+        specialised = not general and provider.specialization == wishes.specialization
+        recommended = provider.is_recommended and (specialised or general or not wishes.specialization)
+        return (
+            not is_favourite,
+            not specialised,
+            not recommended,
+            [*wishes.prefer_kinds, provider.kind].index(provider.kind),
         )
-    return broken.get(entry.partition("/")[0], "no active model has this name")
+
+    return sorted(targets, key=rank)
 
 
-_TIERS = frozenset(Tier.values)
+def _gap(entry: str, everything: list[Target], wishes: Wishes) -> Gap:
+    if barred := _resolve(entry, everything, wishes):
+        return Gap(entry, wishes.policy.objection(barred[0]), by_policy=True)
+    if entry in _TIERS:
+        broken = (f"{name}: {why}" for name, why in registry.current.value.broken.items())
+        return Gap(entry, "; ".join(["no active model is in this tier", *broken]))
+    return Gap(entry, _why_missing(entry, "no active model has this name"))
+
+
+def unknown_entries(route: Sequence[str]) -> list[str]:
+    """The entries that name nothing in the database, which are probably mistyped."""
+    models = Model.objects.values_list("provider__name", "name")
+    known = {name for provider, model in models for name in (model, f"{provider}/{model}")}
+    return [
+        entry
+        for entry in route
+        if entry not in {*known, *_TIERS, *Alias.objects.values_list("name", flat=True)}
+    ]
+
+
+def _why_missing(entry: str, otherwise: str) -> str:
+    return registry.current.value.broken.get(entry.partition("/")[0], otherwise)

@@ -7,14 +7,17 @@ from django.template.response import TemplateResponse
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
 
 from apps.core.admin_base import ModelAdmin
-from apps.tenants.models import ApiKey, Scope, Tenant
+from apps.tenants.models import ApiKey, Scope, Tenant, default_scopes
 
 
 @admin.register(Tenant)
 class TenantAdmin(ModelAdmin):
-    list_display = ["slug", "name", "created_at"]
+    list_display = ["slug", "name", "status", "created_at"]
     search_fields = ["slug", "name"]
     inlines: list[Any] = []  # higher apps add theirs
+
+    def status(self, tenant: Tenant) -> str:
+        return "suspended" if tenant.is_suspended else "active"
 
     def get_inlines(self, request: HttpRequest, obj: Tenant | None) -> list[Any]:
         # A new tenant gets its default budgets on save, and they are edited from there.
@@ -22,7 +25,9 @@ class TenantAdmin(ModelAdmin):
 
 
 class ApiKeyForm(forms.ModelForm):
-    scopes = forms.MultipleChoiceField(choices=Scope.choices, widget=UnfoldAdminCheckboxSelectMultipleWidget)
+    scopes = forms.MultipleChoiceField(
+        choices=Scope.choices, initial=default_scopes, widget=UnfoldAdminCheckboxSelectMultipleWidget
+    )
 
 
 @admin.register(ApiKey)

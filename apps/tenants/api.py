@@ -56,7 +56,7 @@ class ApiView(APIView):
             response = problem_response(error, self.trace_id)
             if error.code is Code.method_not_allowed:
                 response["Allow"] = ", ".join(self.allowed_methods)
-        response["X-Trace-Id"] = self.trace_id
+        response.setdefault("X-Trace-Id", self.trace_id)
         return response
 
     async def _handle(self, request: HttpRequest, **kwargs: Any) -> HttpResponse:

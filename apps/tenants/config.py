@@ -14,6 +14,11 @@ class ApiKeySpec(Spec):
     key: Secret | None = None
     scopes: list[str] | None = None
     is_active: bool | None = None
+    user_id: str | None = None
+    project: str | None = None
+    allowed_capabilities: list[str] | None = None
+    allowed_models: list[str] | None = None
+    requests_per_minute: int | None = None
 
     @field_validator("key")
     @classmethod
@@ -28,6 +33,9 @@ class TenantSpec(Spec):
 
     slug: str
     name: str | None = None
+    is_suspended: bool | None = None
+    allowed_capabilities: list[str] | None = None
+    requests_per_minute: int | None = None
     api_keys: list[ApiKeySpec] | None = None
 
 

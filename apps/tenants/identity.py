@@ -13,6 +13,11 @@ class Caller:
     tenant: Tenant
     key: ApiKey | None = None  # None for code and commands that run inside the service
 
+    @property
+    def pins(self) -> dict[str, str]:
+        """The parts of a call's context that the credential fixes."""
+        return {name: value for name in ("user_id", "project") if (value := getattr(self.key, name, ""))}
+
     def can(self, scope: Scope) -> bool:
         return self.key is None or scope in self.key.scopes
 
@@ -52,6 +57,19 @@ async def authenticate(secret: str) -> Caller:
     if caller := directory.value.callers.get(digest):
         return caller
     raise GatewayError(Code.unauthenticated, "This API key is unknown or has been switched off.")
+
+
+def recall(tenant_id: int, key_id: int | None) -> Caller:
+    """The caller of a queued call, as things stand now."""
+    if key_id is None:
+        callers = [Caller(tenant) for tenant in directory.value.tenants.values() if tenant.id == tenant_id]
+    else:
+        callers = [
+            caller for caller in directory.value.callers.values() if caller.key and caller.key.id == key_id
+        ]
+    if not callers:
+        raise GatewayError(Code.unauthenticated, "The API key was switched off while this call waited.")
+    return callers[0]
 
 
 async def act_as(slug: str) -> Caller:

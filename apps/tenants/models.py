@@ -2,6 +2,7 @@ import hashlib
 import secrets
 
 from django.core.exceptions import ValidationError
+from django.core.validators import MinValueValidator
 from django.db import models
 
 from apps.core.fields import StringListField
@@ -14,6 +15,11 @@ class Tenant(models.Model):
 
     slug = models.SlugField(max_length=64, unique=True)
     name = models.CharField(max_length=200, blank=True)
+    is_suspended = models.BooleanField("suspended", default=False, help_text="It can still read.")
+    allowed_capabilities = StringListField(help_text="Keys, with commas. Empty: all.")
+    requests_per_minute = models.PositiveIntegerField(
+        null=True, blank=True, validators=[MinValueValidator(1)]
+    )
     created_at = models.DateTimeField(auto_now_add=True)
 
     class Meta:
@@ -48,6 +54,15 @@ class ApiKey(models.Model):
     last_four = models.CharField("ends in", max_length=4, editable=False)
     scopes = StringListField(default=default_scopes)
     is_active = models.BooleanField("active", default=True)
+    user_id = models.CharField(
+        "user id", max_length=200, blank=True, help_text="Ties every call to this user."
+    )
+    project = models.CharField(max_length=200, blank=True, help_text="Ties every call to this project.")
+    allowed_capabilities = StringListField(help_text="Keys, with commas. Empty: all of the tenant's.")
+    allowed_models = StringListField(help_text="Tiers, models or provider/model names. Empty: all.")
+    requests_per_minute = models.PositiveIntegerField(
+        null=True, blank=True, validators=[MinValueValidator(1)]
+    )
     created_at = models.DateTimeField(auto_now_add=True)
 
     class Meta:

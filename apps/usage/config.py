@@ -21,6 +21,8 @@ class BudgetSpec(Spec):
 
 
 def apply_budgets(specs: list[BudgetSpec], changes: Changes, tenant: Tenant) -> None:
+    if f"created tenant {tenant}" in changes.lines:
+        tenant.budgets.all().delete()  # the default caps, which are not worth reporting as removed
     kept = []
     for spec, place in changes.each("budgets", specs):
         with place:

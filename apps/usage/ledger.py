@@ -49,6 +49,16 @@ def settlement(hold: Hold, charge: Charge | None) -> writer.Write:
     return writer.Write(_LEDGER, _Settle(hold, budgets.counters_of(hold), charge))
 
 
+def settle_now(settlements: list[tuple[Hold, Charge | None]]) -> None:
+    """In the caller's own transaction."""
+    _write([settlement(hold, charge).payload for hold, charge in settlements])
+
+
+def would_fit(hold: Hold) -> bool:
+    caps = budgets.caps_of(hold)
+    return judge(Amount.of(hold), caps, Tally.read(cap.counter for cap in caps)) is None
+
+
 def charge_for(hold: Entry, **actual: Any) -> Charge:
     return Charge(**{name: getattr(hold, name) for name in _ENTRY_FIELDS} | actual)
 

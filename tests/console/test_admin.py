@@ -1,6 +1,8 @@
 import re
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import httpx
 from django.conf import settings
@@ -77,7 +79,8 @@ def test_a_change_in_the_admin_reaches_every_worker_and_its_key_stays_secret(adm
         time.sleep(snapshot.MAX_AGE)
         assert who_serves() == {"main"}
         assert SECRET not in server.log
-    stored = b"".join(path.read_bytes() for path in settings.DATA_DIR.iterdir() if path.is_file())
+    # Read by another process: closing a SQLite file here would drop this process's locks on it.
+    stored = subprocess.check_output(["cat", *filter(Path.is_file, settings.DATA_DIR.iterdir())])
     assert SECRET.encode() not in stored
     assert KEY.encode() not in stored
 

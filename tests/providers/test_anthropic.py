@@ -33,7 +33,7 @@ async def test_short_classification(claude):
     request = ChatRequest(HI * 2, max_tokens=5, effort="none", temperature=0, output_schema=schema)
     assert (await adapter.complete(request, MODEL)).dropped == ("temperature",)
     [sent] = server.requests
-    assert (sent.effort, sent.max_tokens, len(sent.messages)) == ("low", 1024, 1)
+    assert (sent.effort, sent.max_tokens, len(sent.messages)) == ("low", 5, 1)
     assert sent.schema["properties"]["n"] == {"type": "integer", "description": '{"minimum":1}'}
     assert "leaked" not in str(list(sent.headers.values()))
 

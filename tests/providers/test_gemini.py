@@ -68,7 +68,7 @@ async def test_revoked_or_incomplete_account_is_a_credentials_fault(google):
 async def test_short_classification(google, kind):
     await ask(google, kind, max_tokens=5, effort="none", output_schema={"const": "yes"})
     [sent] = google.requests
-    assert (sent.effort, sent.max_tokens, sent.schema) == ("low", 1024, {"enum": ["yes"]})
+    assert (sent.effort, sent.max_tokens, sent.schema) == ("low", 5, {"enum": ["yes"]})
     assert "leaked" not in f"{sent.path} {list(sent.headers.values())}"
 
 

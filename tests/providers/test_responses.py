@@ -4,7 +4,6 @@ import json
 
 import pytest
 
-from apps.providers.adapters.quirks import MIN_OUTPUT_TOKENS
 from apps.providers.adapters.responses import ResponsesAdapter
 from apps.providers.wire import Endpoint, Fault, Finish, ListedModel, ModelProfile, ProviderError
 from tests.standin import Answer, Raw
@@ -104,7 +103,7 @@ async def test_retirement_dates(provider, adapter):
     await lister.close()
 
 
-async def test_thinking_does_not_use_up_a_short_limit(provider, ask):
+async def test_the_reserved_limit_is_kept_at_any_effort(provider, ask):
     for effort in ("none", "low"):
         await ask(max_tokens=20, effort=effort)
-    assert [request.max_tokens for request in provider.requests] == [20, MIN_OUTPUT_TOKENS]
+    assert [request.max_tokens for request in provider.requests] == [20, 20]

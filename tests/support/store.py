@@ -1,13 +1,26 @@
+import redis
 from django.apps import apps
+from django.conf import settings
 from django.db import connection, transaction
 
 from apps.core import loop, snapshot
+from apps.core.jobs import work
+from apps.core.models import Lane
 
 KEPT = {"contenttypes.ContentType", "auth.Permission"}
 
 
+def run_jobs():
+    """Every job that is due, until none is."""
+    while any([loop.run_sync(work.run_one(lane)) for lane in Lane.values]):  # noqa: C419 - each lane gets a turn
+        pass
+
+
 def empty():
     loop.run_sync(loop.drain(10))
+    if settings.REDIS_URL:
+        with redis.Redis.from_url(settings.REDIS_URL) as client:
+            client.flushdb()
     models = [model for model in apps.get_models(include_auto_created=True) if model._meta.label not in KEPT]
     with transaction.atomic(), connection.cursor() as cursor:
         for table in {model._meta.db_table for model in models if model._meta.managed}:

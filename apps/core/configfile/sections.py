@@ -48,6 +48,7 @@ class Changes:
     """Saves rows, and remembers what changed and where in the file it is."""
 
     lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     new_secrets: list[str] = field(default_factory=list)
     path: str = ""
 
@@ -90,6 +91,7 @@ class Changes:
                 setattr(row, name, value)
                 changed.append(name.removesuffix("_encrypted"))
         if created or changed:
+            _check_choices(row)
             row.full_clean()
             row.save()
             what = f"{row._meta.verbose_name} {row}"
@@ -105,29 +107,41 @@ class Changes:
             row.delete()
 
 
+def _check_choices(row: models.Model) -> None:
+    """Django's own message does not say what the choices are."""
+    for column in row._meta.concrete_fields:
+        value, choices = getattr(row, column.attname), [str(choice) for choice, _ in column.flatchoices]
+        if value and choices and value not in choices:
+            raise ValidationError({column.name: f"'{value}' is not one of {', '.join(choices)}."})
+
+
 @dataclass(frozen=True)
 class _Section:
     spec: type[Spec]
     apply: Callable[..., Any]
+    is_list: bool
+
+    def field(self, name: str) -> tuple[Any, None]:
+        entry: Any = _with_sections(self.spec, name)
+        return (list[entry] if self.is_list else entry) | None, None
 
 
 _sections: dict[str, dict[str, _Section]] = defaultdict(dict)
 
 
-def register(name: str, spec: type[Spec], apply: Callable[..., Any], *, within: str = "") -> None:
+def register(
+    name: str, spec: type[Spec], apply: Callable[..., Any], *, within: str = "", is_list: bool = True
+) -> None:
     """Add a list to the file, at its top or within each entry of another list.
 
     At the top, `apply(spec, changes)` takes one entry and returns its row. Within another list,
     `apply(specs, changes, row)` takes the whole list and the row that it belongs to.
     """
-    _sections[within][name] = _Section(spec, apply)
+    _sections[within][name] = _Section(spec, apply, is_list)
 
 
 def _with_sections(base: type[Spec], within: str) -> type[Spec]:
-    fields: dict[str, Any] = {
-        name: (list[_with_sections(section.spec, name)] | None, None)  # type: ignore[misc]
-        for name, section in _sections[within].items()
-    }
+    fields: dict[str, Any] = {name: section.field(name) for name, section in _sections[within].items()}
     return pydantic.create_model(base.__name__, __base__=base, **fields) if fields else base
 
 
@@ -141,7 +155,11 @@ def apply(document: Any, *, dry_run: bool = False) -> Changes:
     changes = Changes()
     with transaction.atomic():
         for name, section in _sections[""].items():
-            for spec, place in changes.each(name, getattr(parsed, name) or []):
+            given = getattr(parsed, name)
+            if given and not section.is_list:
+                section.apply(given, changes)
+                continue
+            for spec, place in changes.each(name, given or []):
                 with place:
                     row = section.apply(spec, changes)
                     for part_name, part in _sections[name].items():

@@ -11,10 +11,11 @@ from apps.orchestrator import capabilities, pipeline
 from apps.orchestrator.api import replies
 from apps.orchestrator.api.envelopes import CompleteRequest, ExecuteRequest, Headers, Options
 from apps.orchestrator.call import Request
+from apps.orchestrator.models import Call
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope
 
-ANSWERS = {200: replies.Result}
+ANSWERS = {200: replies.Result, 202: replies.Result}
 
 
 class CallingView(ApiView):
@@ -22,10 +23,14 @@ class CallingView(ApiView):
     lean = True
 
     def build(self, options: Options, capability: str, data: dict[str, Any]) -> Request:
-        headers = validated(Headers, {"X-Project-Scope": self.request.META.get("HTTP_X_PROJECT_SCOPE")})
-        request = options.to_request(
-            self.caller, capability, data, trace_id=self.trace_id, project=headers.project
+        headers = validated(
+            Headers,
+            {
+                "X-Project-Scope": self.request.META.get("HTTP_X_PROJECT_SCOPE"),
+                "Idempotency-Key": self.request.META.get("HTTP_IDEMPOTENCY_KEY", ""),
+            },
         )
+        request = options.to_request(self.caller, capability, data, trace_id=self.trace_id, **dict(headers))
         self.trace_id = request.trace_id
         return request
 
@@ -34,7 +39,8 @@ class CallingView(ApiView):
         body = replies.result(call).model_dump()
         if flatten and isinstance(body["output"], dict):
             body = body["output"] | body
-        response = json_response(body)
+        self.trace_id = call.trace_id  # a replay has the first request's
+        response = json_response(body, 200 if call.status == Call.Status.COMPLETED else 202)
         if call.provider:
             response["X-AI-Route"] = call.provider
         return response
@@ -56,20 +62,29 @@ class ExecuteView(CallingView):
         return await self.answer(self.build(body, body.task, body.input))
 
 
-def shortcut(capability: str, **documented: Any) -> Any:
-    """A view with the input's fields at the top of the body, and the output's at the top of the reply."""
-    name = capability.title().replace("_", "")
-    body_type = pydantic.create_model(f"{name}Request", __base__=Options, **documented)
+def shortcut(name: str, capability_for: dict[str, str], **documented: Any) -> Any:
+    """A view with the input's fields at the top of the body, and the output's at the top of the reply.
+
+    It runs the capability of the first field in `capability_for` that the body has, else the last one.
+    """
+    body_type = pydantic.create_model(
+        f"{name.title().replace('_', '')}Request", __base__=Options, **documented
+    )
 
     class ShortcutView(CallingView):
         @extend_schema(
-            operation_id=capability, summary=f"Run {capability}", request=body_type, responses=ANSWERS
+            operation_id=name,
+            summary=f"Run {' or '.join(capability_for.values())}",
+            request=body_type,
+            responses=ANSWERS,
         )
         async def post(self, request: HttpRequest) -> HttpResponse:
-            body, data = self.body(), {}
-            if isinstance(body, dict):
-                inputs = {*documented, *capabilities.get(capability).optional_inputs}
-                data = {to_snake(field): body.pop(field) for field in list(body) if to_snake(field) in inputs}
+            body = self.body()
+            given = dict(body) if isinstance(body, dict) else {}
+            chosen = [key for field, key in capability_for.items() if given.get(field) is not None]
+            capability = chosen[0] if chosen else [*capability_for.values()][-1]
+            inputs = {*documented, *capabilities.get(capability).optional_inputs}
+            data = {to_snake(field): body.pop(field) for field in given if to_snake(field) in inputs}
             present = {field: value for field, value in data.items() if value is not None}
             return await self.answer(self.build(validated(Options, body), capability, present), flatten=True)
 

@@ -1,7 +1,7 @@
 """What the native API takes. An unknown field is refused, so a mistyped cap is never ignored."""
 
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AliasChoices, AliasGenerator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
@@ -44,12 +44,22 @@ class CallContext(Tenanted):
 
 class Options(Tenanted):
     context: CallContext | None = None
+    priority: Literal["interactive", "background"] = "interactive"
+    provider: Identifier = Field("", description="A provider's name or kind, or 'auto' for local ones first.")
+    local_only: bool = False
     prompt_key: Identifier | None = None
     max_latency_ms: int | None = Field(None, gt=0, le=3_600_000, strict=True)
     max_cost_usd: Decimal | None = Field(None, ge=0, le=10**6, description="For all attempts together.")
 
     def to_request(
-        self, caller: Caller, capability: str, data: dict[str, Any], *, trace_id: str, project: str = ""
+        self,
+        caller: Caller,
+        capability: str,
+        data: dict[str, Any],
+        *,
+        trace_id: str,
+        project: str = "",
+        idempotency_key: str = "",
     ) -> Request:
         context = self.context or _NO_CONTEXT
         self.check_tenant(caller)
@@ -69,6 +79,10 @@ class Options(Tenanted):
             prompt_key=self.prompt_key,
             max_latency_ms=self.max_latency_ms,
             max_cost_nano=None if self.max_cost_usd is None else int(self.max_cost_usd * NANO),
+            provider=self.provider,
+            local_only=self.local_only,
+            background=self.priority == "background",
+            idempotency_key=idempotency_key,
             trace_id=context.trace_id or trace_id,
         )
 
@@ -85,6 +99,7 @@ class ExecuteRequest(Options):
 
 class Headers(BaseModel):
     project: Identifier = Field("", alias="X-Project-Scope")
+    idempotency_key: str = Field("", alias="Idempotency-Key", max_length=255)
 
 
 _NO_CONTEXT = CallContext()

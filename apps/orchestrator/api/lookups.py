@@ -8,6 +8,8 @@ from apps.core.errors import Code, GatewayError
 from apps.orchestrator import capabilities
 from apps.orchestrator.api import replies
 from apps.orchestrator.models import Call
+from apps.providers import policy, registry
+from apps.tenants import limits
 from apps.tenants.api import ApiView, json_response
 from apps.tenants.identity import Caller
 from apps.tenants.models import Scope
@@ -17,7 +19,7 @@ def find_call(caller: Caller, call_id: UUID) -> Call:
     calls = Call.objects.filter(tenant=caller.tenant, id=call_id)
     if caller.key and not caller.can(Scope.READ):
         calls = calls.filter(key_name=caller.key.name)  # any key may follow up on its own calls
-    if call := calls.first():
+    if call := calls.filter(**caller.pins).first():
         return call
     raise GatewayError(Code.not_found, f"There is no call {call_id}.")
 
@@ -50,6 +52,22 @@ class CapabilitiesView(ApiView):
         listed = [
             replies.CapabilityReply.model_validate(capability.row, from_attributes=True)
             for capability in capabilities.current.value.values()
-            if not isinstance(capability, str)
+            if not isinstance(capability, str) and limits.may_run(self.caller, capability.row.key)
         ]
         return json_response(replies.CapabilityList(capabilities=listed).model_dump())
+
+
+class ModelsView(ApiView):
+    scopes = (Scope.READ, Scope.INFER)
+
+    @extend_schema(
+        operation_id="models", summary="The models that this key can reach", responses=replies.ModelList
+    )
+    async def get(self, request: HttpRequest) -> HttpResponse:
+        listed = [replies.model(target) for target in reachable_targets(self.caller)]
+        return json_response(replies.ModelList(models=listed).model_dump())
+
+
+def reachable_targets(caller: Caller) -> list[registry.Target]:
+    allowed = policy.for_call(caller.tenant.id, models=tuple(caller.key.allowed_models) if caller.key else ())
+    return [target for target in registry.current.value.targets.values() if not allowed.objection(target)]

@@ -8,6 +8,8 @@ from pydantic import BaseModel
 
 from apps.core.money import usd
 from apps.orchestrator.models import Call
+from apps.providers import health
+from apps.providers.registry import Target
 
 
 class FindingReply(BaseModel):
@@ -92,6 +94,35 @@ class CapabilityReply(BaseModel):
 
 class CapabilityList(BaseModel):
     capabilities: list[CapabilityReply]
+
+
+class ModelReply(BaseModel):
+    id: str
+    provider: str
+    name: str
+    tier: str | None
+    context_tokens: int | None
+    input_usd_per_mtok: str | None
+    output_usd_per_mtok: str | None
+    available: bool
+
+
+class ModelList(BaseModel):
+    models: list[ModelReply]
+
+
+def model(target: Target) -> ModelReply:
+    rates = {name: f"{rate:f}" for name, rate in target.price.rates().items()} if target.price else {}
+    return ModelReply(
+        id=str(target),
+        provider=target.provider.name,
+        name=target.model.name,
+        tier=target.model.tier or None,
+        context_tokens=target.model.context_tokens,
+        input_usd_per_mtok=rates.get("input_mtok"),
+        output_usd_per_mtok=rates.get("output_mtok"),
+        available=target.price is not None and not health.resting(target),
+    )
 
 
 def _shared(call: Call) -> dict[str, Any]:

@@ -1,15 +1,19 @@
 """From a model's reply to a verdict: parse, check the schema, run the validators, add derived fields."""
 
+import inspect
+from collections.abc import Sequence
 from typing import Any
 
 from apps.core.text import path_text
+from apps.orchestrator.call import Prepared
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks import parsing
 from apps.orchestrator.checks.verdict import Finding, Verdict
-from apps.providers.wire import Finish, Reply
+from apps.providers.wire import Citation, Finish, Reply
 
 
-def judge_reply(capability: Compiled, reply: Reply, data: dict[str, Any]) -> Verdict:
+def judge_reply(prepared: Prepared, reply: Reply) -> Verdict:
+    capability, data = prepared.call.capability, prepared.call.request.input
     schema, pass_score = capability.answer_schema, capability.row.pass_score
     if reply.finish is Finish.CUT_OFF and (schema or not reply.text.strip()):
         return Verdict(
@@ -25,14 +29,16 @@ def judge_reply(capability: Compiled, reply: Reply, data: dict[str, Any]) -> Ver
     found = []
     for value in parsing.candidates(reply.text):
         if not schema.problems(value):
-            return judge(capability, value, data)
+            return judge(capability, value, data, reply.citations)
         found.append(value)
     if not found:
         return Verdict(None, [Finding("the answer holds no complete JSON value", check="json")], pass_score)
     return judge(capability, found[0], data)
 
 
-def judge(capability: Compiled, output: Any, data: dict[str, Any]) -> Verdict:
+def judge(
+    capability: Compiled, output: Any, data: dict[str, Any], citations: Sequence[Citation] = ()
+) -> Verdict:
     if capability.answer_schema:
         problems = capability.answer_schema.problems(output)
         findings = [Finding(message, field=path_text(path), check="schema") for path, message in problems]
@@ -44,5 +50,6 @@ def judge(capability: Compiled, output: Any, data: dict[str, Any]) -> Verdict:
     verdict = Verdict(output, findings, capability.row.pass_score)
     if verdict.passed and isinstance(output, dict):
         for derive in capability.derivers:
-            output |= derive(output, data)
+            wants_citations = "citations" in inspect.getfullargspec(derive).args
+            output |= derive(output, data, citations=citations) if wants_citations else derive(output, data)
     return verdict

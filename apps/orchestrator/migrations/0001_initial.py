@@ -64,6 +64,33 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "large_from_characters",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="A prompt this long goes straight to the upgrade, or to the large tier.",
+                        null=True,
+                    ),
+                ),
+                (
+                    "specialization",
+                    models.CharField(
+                        blank=True,
+                        choices=[
+                            ("general", "General"),
+                            ("reasoning", "Reasoning"),
+                            ("creative", "Creative"),
+                            ("research", "Research"),
+                        ],
+                        max_length=20,
+                    ),
+                ),
+                (
+                    "cache_ttl_seconds",
+                    models.PositiveIntegerField(
+                        default=0, help_text="0: no cache.", verbose_name="cache lifetime, seconds"
+                    ),
+                ),
+                (
                     "timeout_seconds",
                     models.FloatField(
                         blank=True,
@@ -123,6 +150,17 @@ class Migration(migrations.Migration):
                 "verbose_name_plural": "capabilities",
                 "ordering": ["key"],
             },
+        ),
+        migrations.CreateModel(
+            name="IdempotencyKey",
+            fields=[
+                ("id", models.CharField(max_length=64, primary_key=True, serialize=False)),
+                ("fingerprint", models.CharField(max_length=64)),
+                ("call_id", models.UUIDField(db_index=True)),
+                ("created_at", models.DateTimeField(db_index=True)),
+                ("expires_at", models.DateTimeField(null=True)),
+                ("record", apps.core.fields.JSONTextField(null=True)),
+            ],
         ),
         migrations.CreateModel(
             name="Call",

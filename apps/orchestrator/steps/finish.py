@@ -10,19 +10,16 @@ from apps.core.errors import GatewayError
 from apps.core.text import storable
 from apps.orchestrator.call import Admitted, Answer, Attempt, Request
 from apps.orchestrator.models import Call
-from apps.orchestrator.steps import spending
+from apps.orchestrator.steps import idempotency, spending
 from apps.usage.models import Charge
 
 
 async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record = _record(call, outcome)
-    writes = [writer.save(record)]
+    writes = [writer.save(record), *idempotency.remember(call, record)]
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
     await spending.settle(call.journal, *writes)
-    if isinstance(outcome, GatewayError):
-        outcome.extra |= {"call_id": str(record.id), "trace_id": record.trace_id}
-        raise outcome
     return record
 
 
@@ -55,7 +52,7 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
         record.status, record.error = Call.Status.FAILED, outcome.problem()
     else:
         record.output, record.output_hash = outcome.output, jsonio.digest(outcome.output)
-        record.provider, record.model = outcome.provider, outcome.model
+        record.provider, record.model, record.cached = outcome.provider, outcome.model, outcome.cached
         record.score, record.findings = outcome.score, [asdict(finding) for finding in outcome.findings]
         record.degraded_reason = storable(outcome.degraded_reason)
     return record

@@ -10,9 +10,9 @@ from apps.orchestrator.call import Answer, Attempt, Prepared
 from apps.orchestrator.checks.judging import judge_reply
 from apps.orchestrator.checks.verdict import Verdict
 from apps.orchestrator.steps import spending
-from apps.orchestrator.steps.attempt import attempt
-from apps.orchestrator.steps.itinerary import Itinerary
-from apps.providers import routing
+from apps.orchestrator.steps.attempt import TimedOut, attempt
+from apps.orchestrator.steps.itinerary import Itinerary, Stop, chat_for
+from apps.providers import health, routing
 from apps.providers.registry import Target
 from apps.providers.wire import ChatRequest, Fault, Finish, ProviderError, Reply
 
@@ -21,44 +21,57 @@ INVALID_AT_MOST = 3
 
 
 async def generate(prepared: Prepared) -> Answer:
-    call, chat = prepared.call, prepared.chat
+    chat, upgrade = prepared.chat, prepared.call.capability.row.upgrade_to
     itinerary = Itinerary(prepared)
     invalid: list[Verdict] = []
     while len(invalid) < INVALID_AT_MOST and (stop := itinerary.next()):
-        target = stop.target
-        if (wait := stop.ready_at - time.monotonic()) > 0:
-            await spending.settle(call.journal)
-            await asyncio.sleep(wait)
-        record = Attempt(target.provider.name, target.model.name)
-        try:
-            reply = await attempt(prepared, chat, target, record, itinerary.begin(stop))
-        except spending.TooDear as refusal:
-            itinerary.skip(target, refusal)
+        record = Attempt(stop.target.provider.name, stop.target.model.name)
+        reply = await _visit(itinerary, stop, chat, record)
+        if reply is None:
             continue
-        except ProviderError as error:
-            if error.fault is Fault.CALLER:
-                raise GatewayError(
-                    Code.invalid_request, f"{target} refused the request: {record.detail}"
-                ) from None
-            itinerary.failed(stop, error)
-            continue
-
         if reply.finish is Finish.BLOCKED:
             record.outcome = "blocked"
-            raise GatewayError(Code.output_blocked, f"{target} refused to answer, or withheld its answer.")
-        verdict = judge_reply(call.capability, reply, call.request.input)
+            raise GatewayError(
+                Code.output_blocked, f"{stop.target} refused to answer, or withheld its answer."
+            )
+        verdict = judge_reply(prepared, reply)
         record.outcome = "passed" if verdict.passed else "invalid"
         record.score, record.findings = verdict.score, verdict.findings
         if verdict.passed:
-            reason = _why_degraded(prepared, target)
+            origin = record.provider, record.model, _why_degraded(prepared, stop.target)
             return Answer(
-                verdict.output, record.provider, record.model, verdict.score, verdict.findings, reason
+                verdict.output, *origin, score=verdict.score, findings=verdict.findings, reply=reply
             )
         invalid.append(verdict)
         chat = _with_feedback(prepared.chat, reply, verdict)
-        if len(invalid) == INVALID_BEFORE_UPGRADE and call.capability.row.upgrade_to:
-            itinerary.add(routing.plan([call.capability.row.upgrade_to]).targets, first=True)
-    raise _failure(itinerary, invalid)
+        if len(invalid) == INVALID_BEFORE_UPGRADE and upgrade:
+            itinerary.add(routing.plan([upgrade], prepared.plan.wishes).targets, first=True)
+    raise failure(itinerary, invalid)
+
+
+async def _visit(itinerary: Itinerary, stop: Stop, chat: ChatRequest, record: Attempt) -> Reply | None:
+    """None if this target gave no reply and the call should go on."""
+    target = stop.target
+    if (wait := stop.ready_at - time.monotonic()) > 0:
+        await spending.settle(itinerary.journal)
+        await asyncio.sleep(wait)
+    seconds = itinerary.begin(stop)
+    try:
+        reply = await attempt(itinerary.prepared, chat_for(target, chat), target, record, seconds)
+    except spending.TooDear as refusal:
+        itinerary.skip(target, refusal)
+        return None
+    except ProviderError as error:
+        if error.fault is Fault.CALLER:
+            raise GatewayError(
+                Code.invalid_request, f"{target} refused the request: {record.detail}"
+            ) from None
+        itinerary.failed(stop, error)
+        if not isinstance(error, TimedOut) or itinerary.is_fair_trial(target, seconds):
+            await health.failed(target, error)
+        return None
+    await health.succeeded(target.provider.name)
+    return reply
 
 
 def _with_feedback(chat: ChatRequest, reply: Reply, verdict: Verdict) -> ChatRequest:
@@ -74,7 +87,11 @@ def _with_feedback(chat: ChatRequest, reply: Reply, verdict: Verdict) -> ChatReq
 def _why_degraded(prepared: Prepared, served: Target) -> str:
     if prepared.plan.starts_as_configured and served is prepared.plan.targets[0]:
         return ""
-    return _cause(prepared.call.journal.attempts[0])
+    attempts = prepared.call.journal.attempts
+    if prepared.plan.starts_as_configured:
+        first = prepared.plan.targets[0]
+        attempts = [a for a in attempts if (a.provider, a.model) == (first.provider.name, first.model.name)]
+    return _cause(attempts[0])
 
 
 def _cause(attempt: Attempt) -> str:
@@ -82,13 +99,14 @@ def _cause(attempt: Attempt) -> str:
     return f"{target}: {attempt.outcome}" + (f" ({attempt.detail})" if attempt.detail else "")
 
 
-def _failure(itinerary: Itinerary, invalid: list[Verdict]) -> GatewayError:
+def failure(itinerary: Itinerary, invalid: list[Verdict]) -> GatewayError:
     attempts = itinerary.journal.attempts
     causes = [
         {"provider": a.provider, "model": a.model, "cause": a.outcome, "detail": a.detail} for a in attempts
     ]
     story = "; ".join(dict.fromkeys(map(_cause, attempts)))
-    if time.monotonic() >= itinerary.deadline - 0.002:  # timers round to a millisecond
+    now = time.monotonic()
+    if now >= itinerary.deadline - 0.002:  # timers round to a millisecond
         detail = f"No answer came within {itinerary.seconds:g} s. {story}".strip()
         return GatewayError(Code.deadline_exceeded, detail, attempts=causes)
     if invalid:
@@ -99,9 +117,13 @@ def _failure(itinerary: Itinerary, invalid: list[Verdict]) -> GatewayError:
             findings=[asdict(finding) for finding in findings],
             scores=[verdict.score for verdict in invalid],
         )
-    if itinerary.refusals and all(a.outcome in ("skipped", Fault.CONTEXT_TOO_LONG) for a in attempts):
+    only_refused = all(a.outcome in ("skipped", Fault.CONTEXT_TOO_LONG) for a in attempts)
+    if itinerary.refusals and only_refused and not itinerary.recovery:
         return itinerary.refusals[0]
     advice = "" if itinerary.prepared.plan.targets else " Add a provider and a model in the admin."
     return GatewayError(
-        Code.providers_unavailable, f"No model could answer. {story}.{advice}", attempts=causes
+        Code.providers_unavailable,
+        f"No model could answer. {story}.{advice}",
+        retry_after=min(itinerary.recovery) - now if itinerary.recovery else None,
+        attempts=causes,
     )

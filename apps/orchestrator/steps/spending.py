@@ -8,6 +8,8 @@ from apps.core import ids, leases, writer
 from apps.core.errors import Code, GatewayError
 from apps.core.money import usd
 from apps.orchestrator.call import Admitted, Attempt, Journal
+from apps.providers.adapters.quirks import with_room_to_think
+from apps.providers.kinds import KINDS
 from apps.providers.pricing import Price
 from apps.providers.registry import Target
 from apps.providers.tokens import InputSize
@@ -18,7 +20,7 @@ from apps.usage.models import Hold
 DEFAULT_OUTPUT_LIMIT = 4096  # for a model whose own limit nobody has entered
 SMALLEST_USEFUL_LIMIT = 16
 # A search adds its results to the prompt, and each search has a fee.
-SEARCHES_AT_MOST = 5
+SEARCHES_AT_MOST = 5  # adapters ask for no more, where the provider takes a limit
 SEARCH_TOKENS_AT_MOST = 40_000
 
 
@@ -28,8 +30,10 @@ class TooDear(GatewayError):
 
 def worst_case(chat: ChatRequest, size: InputSize, target: Target) -> Usage:
     profile = target.profile
-    output = chat.max_tokens or profile.max_output_tokens or DEFAULT_OUTPUT_LIMIT
-    output = min(output, profile.max_output_tokens or output)
+    output = with_room_to_think(chat, profile) or profile.max_output_tokens or DEFAULT_OUTPUT_LIMIT
+    output = max(
+        min(output, profile.max_output_tokens or output), KINDS[target.provider.kind].least_output_tokens
+    )
     if chat.max_tokens is None and profile.context_tokens:
         # Some hosts refuse a limit that does not fit in the context beside the prompt.
         output = min(output, max(profile.context_tokens - size.likely * 4 // 3, SMALLEST_USEFUL_LIMIT))
@@ -53,17 +57,7 @@ async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt
             worst = lowered
 
     for last_try in (False, False, True):  # what is left can shrink between two tries
-        hold = Hold(
-            id=ids.new_id(),
-            created_at=timezone.now(),
-            **request.attribution(),
-            provider=target.provider.name,
-            model=target.model.name,
-            input_tokens=worst.input_tokens,
-            output_tokens=worst.output_tokens,
-            cost_nano=price.ceiling(worst),
-            calls=0 if call.journal.billed else 1,
-        )
+        hold = hold_for(call, target, worst)
         refusal = await ledger.reserve(hold)
         if refusal is None:
             break
@@ -75,6 +69,21 @@ async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt
         attempt.max_tokens_lowered_to = worst.output_tokens
     call.journal.unsettled = hold, ledger.settlement(hold, None)
     return hold
+
+
+def hold_for(call: Admitted, target: Target, worst: Usage) -> Hold:
+    assert target.price is not None
+    return Hold(
+        id=ids.new_id(),
+        created_at=timezone.now(),
+        **call.request.attribution(),
+        provider=target.provider.name,
+        model=target.model.name,
+        input_tokens=worst.input_tokens,
+        output_tokens=worst.output_tokens,
+        cost_nano=target.price.ceiling(worst),
+        calls=0 if call.journal.billed else 1,
+    )
 
 
 def _lowered(worst: Usage, price: Price, unspent: dict[str, int]) -> Usage | None:

@@ -7,7 +7,6 @@ from apps.orchestrator.call import Admitted, Answer
 
 FALLS_BACK = {
     Code.budget_exceeded,
-    Code.budget_busy,
     Code.providers_unavailable,
     Code.deadline_exceeded,
     Code.output_blocked,

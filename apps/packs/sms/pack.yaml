@@ -110,3 +110,100 @@ capabilities:
         confidence: {type: number, minimum: 0, maximum: 1}
         segments: {type: integer, readOnly: true}
         opted_out: {type: boolean, readOnly: true}
+
+  - key: research_verify
+    description: Checks a claim against the web.
+    route: [search, small]
+    prefer_kinds: [perplexity, openai]
+    specialization: research
+    derive: [research.sources]
+    prompt:
+      system: |-
+        You check claims. Search the web if you can. Say "unverified" unless the evidence that you found settles
+        the claim, and sum that evidence up in two or three sentences.
+      user: "{{ claim }}"
+      max_tokens: 2000
+    input_schema:
+      type: object
+      required: [claim]
+      properties:
+        claim: {type: string, minLength: 1, maxLength: 10000}
+    output_schema:
+      type: object
+      additionalProperties: false
+      required: [verdict, summary]
+      properties:
+        verdict: {type: string, enum: [supported, refuted, mixed, unverified]}
+        summary: {type: string, minLength: 1}
+        sources: &sources
+          type: array
+          readOnly: true
+          items: {type: object, properties: {url: {type: string}, title: {type: string}}}
+
+  - key: research_deep
+    description: Researches a question on the web.
+    route: [search, small]
+    prefer_kinds: [perplexity, openai]
+    specialization: research
+    derive: [research.sources]
+    prompt:
+      system: |-
+        You research questions for a sales team. Search the web if you can. Give a short summary, then each
+        finding as one fact with the pages that it came from. Say so where you are unsure.
+      user: "{{ query }}"
+      max_tokens: 4000
+    input_schema:
+      type: object
+      required: [query]
+      properties:
+        query: {type: string, minLength: 1, maxLength: 10000}
+    output_schema:
+      type: object
+      additionalProperties: false
+      required: [summary, findings]
+      properties:
+        summary: {type: string, minLength: 1}
+        findings:
+          type: array
+          items:
+            type: object
+            required: [text]
+            properties:
+              text: {type: string}
+              sources:
+                description: The URLs that it came from.
+                type: array
+                items: {type: [string, object]}
+        sources: *sources
+
+  - key: meeting_brief
+    description: Prepares a salesperson for a meeting.
+    route: [small]
+    prefer_kinds: [anthropic, openai]
+    prompt:
+      system: |-
+        You brief a salesperson before a meeting. Use only the facts given. Keep each point to one sentence, and
+        turn what is unknown into questions to ask.
+      user: |-
+        Company: {{ company }}
+        {% if attendees %}Attendees: {{ attendees }}
+        {% endif %}{% if notes %}Notes: {{ notes }}
+        {% endif %}{% if history %}History: {{ history }}{% endif %}
+      max_tokens: 1500
+    input_schema:
+      type: object
+      required: [company]
+      properties:
+        company: {type: [string, object]}
+        attendees: {type: [array, string]}
+        notes: {type: [string, array]}
+        history: {type: [array, string]}
+    output_schema:
+      type: object
+      additionalProperties: false
+      required: [summary, talking_points, questions, risks]
+      properties:
+        summary: {type: string, minLength: 1}
+        talking_points: {type: array, items: {type: string}}
+        questions: {type: array, items: {type: string}}
+        risks: {type: array, items: {type: string}}

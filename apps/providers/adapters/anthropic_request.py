@@ -16,7 +16,7 @@ from apps.providers.adapters.messages import (
     system_parts,
 )
 from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text
-from apps.providers.adapters.quirks import LOW_EFFORTS, apply_quirks, output_limit
+from apps.providers.adapters.quirks import LOW_EFFORTS, apply_quirks
 from apps.providers.adapters.state import own_turn
 from apps.providers.wire import ChatRequest, Json, ModelProfile
 
@@ -52,7 +52,7 @@ def write_request(request: ChatRequest, model: ModelProfile) -> tuple[Json, tupl
     turns = merge_turns((_turn(m, model) for m in messages if m.get("role") not in SYSTEM_ROLES), "content")
     if not turns:  # a system prompt alone is not a conversation
         turns, system = [{"role": "user", "content": system}], []
-    limit = request.max_tokens if thinking_off else output_limit(request, model)
+    limit = request.max_tokens
     effort = "low" if request.effort in LOW_EFFORTS else request.effort
     body = {
         "model": model.name,

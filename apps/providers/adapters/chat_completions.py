@@ -88,7 +88,7 @@ class ChatCompletionsAdapter(Adapter):
             raise faults.from_response(
                 self.endpoint, 200, as_object(body).get("error") or "no list of models"
             )
-        return [_listed(model) for model in as_objects(models) if as_text(model.get("id"))]
+        return [listed_model(model) for model in as_objects(models) if as_text(model.get("id"))]
 
     async def close(self) -> None:
         await self._client.close()
@@ -103,7 +103,7 @@ class ChatCompletionsAdapter(Adapter):
             "reasoning_effort": request.effort,
         }
         if request.tools:  # without tools, hosts reject the other two
-            optional["tools"] = [_tool(tool) for tool in request.tools]
+            optional["tools"] = [tool_definition(tool) for tool in request.tools]
             optional["tool_choice"] = request.tool_choice
             optional["parallel_tool_calls"] = request.parallel_tool_calls
         body: Json = {
@@ -112,7 +112,7 @@ class ChatCompletionsAdapter(Adapter):
             **{name: value for name, value in optional.items() if value is not None},
         }
         if request.output_schema is not None:
-            body |= _structured(body["messages"], request.output_schema, model)
+            body |= structured_output(body["messages"], request.output_schema, model)
         if request.web_search:
             if self._vendor.web_search is None:
                 raise ProviderError(Fault.UNSUPPORTED, "This provider cannot search the web")
@@ -140,7 +140,7 @@ def _message(message: Json, model: ModelProfile) -> Json:
     return sent
 
 
-def _tool(tool: Json) -> Json:
+def tool_definition(tool: Json) -> Json:
     function = as_object(tool.get("function"))
     if not function.get("strict") or "parameters" not in function:
         return tool
@@ -148,7 +148,7 @@ def _tool(tool: Json) -> Json:
     return {**tool, "function": function | ({"parameters": strict} if strict else {"strict": False})}
 
 
-def _structured(messages: list[Json], schema: Json, model: ModelProfile) -> Json:
+def structured_output(messages: list[Json], schema: Json, model: ModelProfile) -> Json:
     if schema.get("type") != "object":  # both JSON modes insist on an object
         return {"messages": with_schema_instruction(messages, schema)}
     if model.quirks.get("json_schema") is False:
@@ -161,7 +161,7 @@ def _structured(messages: list[Json], schema: Json, model: ModelProfile) -> Json
     return {"response_format": {"type": "json_schema", "json_schema": definition}}
 
 
-def _listed(model: Json) -> ListedModel:
+def listed_model(model: Json) -> ListedModel:
     context = model.get("context_length") or model.get("context_window") or model.get("max_model_len")
     output = as_object(model.get("top_provider")).get("max_completion_tokens")
     return ListedModel(

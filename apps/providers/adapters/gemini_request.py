@@ -16,7 +16,7 @@ from apps.providers.adapters.messages import (
     system_parts,
 )
 from apps.providers.adapters.payloads import as_object, as_objects, as_text
-from apps.providers.adapters.quirks import LOW_EFFORTS, apply_quirks, output_limit
+from apps.providers.adapters.quirks import LOW_EFFORTS, apply_quirks
 from apps.providers.adapters.state import own_turn
 from apps.providers.wire import ChatRequest, Fault, Json, ModelProfile, ProviderError
 
@@ -42,7 +42,7 @@ def write_request(request: ChatRequest, model: ModelProfile) -> tuple[Json, tupl
         unsupported.append("parallel_tool_calls")
     request, dropped = apply_quirks(request, model, unsupported)
     settings: Json = {
-        "maxOutputTokens": request.max_tokens if thinking_off else output_limit(request, model),
+        "maxOutputTokens": request.max_tokens,
         "temperature": request.temperature,
         "topP": request.top_p,
         "stopSequences": list(request.stop),

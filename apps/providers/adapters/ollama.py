@@ -12,7 +12,7 @@ from apps.providers.adapters.messages import calls_of, chosen_tool, content_part
 from apps.providers.adapters.ollama_reader import PROTOCOL, ChatReader, LineParser
 from apps.providers.adapters.openai_client import OpenAIClient
 from apps.providers.adapters.payloads import as_count, as_object, as_text
-from apps.providers.adapters.quirks import apply_quirks, output_limit
+from apps.providers.adapters.quirks import apply_quirks
 from apps.providers.adapters.responses_input import text_of
 from apps.providers.adapters.schemas import with_schema_instruction
 from apps.providers.adapters.state import own_turn
@@ -64,7 +64,7 @@ class OllamaAdapter(ExchangeAdapter):
         think = _THINK.get(request.effort, request.effort) if request.effort else None
         options = {
             "num_ctx": model.context_tokens,
-            "num_predict": output_limit(request, model) if think else request.max_tokens,
+            "num_predict": request.max_tokens,
             "temperature": request.temperature,
             "top_p": request.top_p,
             "stop": list(request.stop) or None,

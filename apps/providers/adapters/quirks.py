@@ -38,13 +38,19 @@ def apply_quirks(
     return (replace(request, **changes) if changes else request), dropped
 
 
-def output_limit(request: ChatRequest, model: ModelProfile) -> int | None:
-    """The limit for a model that counts thinking against it, so that a short answer still fits."""
-    limit = request.max_tokens
-    if limit and request.effort in LOW_EFFORTS:
-        least = as_count(model.quirks.get("min_output_tokens"))
-        limit = max(limit, MIN_OUTPUT_TOKENS if least is None else least)
-    return limit and min(limit, model.max_output_tokens or limit)
+def with_room_to_think(request: ChatRequest, model: ModelProfile) -> int | None:
+    """A prompt's output limit, raised so that a short answer still fits after the model has thought.
+
+    For the pipeline, before it reserves. An adapter never raises a limit, as that could pass a budget.
+    """
+    effort = apply_quirks(request, model)[0].effort
+    can_stop = model.quirks.get("thinking_off") or (
+        effort == "none" and "none" in (model.quirks.get("efforts") or ())
+    )
+    if not request.max_tokens or effort not in LOW_EFFORTS or can_stop:
+        return request.max_tokens
+    least = as_count(model.quirks.get("min_output_tokens"))
+    return max(request.max_tokens, MIN_OUTPUT_TOKENS if least is None else least)
 
 
 def _nearest(effort: str, allowed: Sequence[str]) -> str:

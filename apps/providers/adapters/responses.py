@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from apps.providers.adapters.chat_completions import _listed, _structured, _tool
+from apps.providers.adapters.chat_completions import listed_model, structured_output, tool_definition
 from apps.providers.adapters.exchange import ExchangeAdapter
 from apps.providers.adapters.payloads import as_object, as_text
-from apps.providers.adapters.quirks import apply_quirks, output_limit
+from apps.providers.adapters.quirks import apply_quirks
 from apps.providers.adapters.responses_input import input_items
 from apps.providers.adapters.responses_reader import ResponseReader
 from apps.providers.wire import ChatRequest, Json, ListedModel, ModelProfile
@@ -21,17 +21,19 @@ class ResponsesAdapter(ExchangeAdapter):
 
     async def list_models(self) -> list[ListedModel]:
         return [
-            _listed(model) for model in await self._listing("/models", "data") if as_text(model.get("id"))
+            listed_model(model)
+            for model in await self._listing("/models", "data")
+            if as_text(model.get("id"))
         ]
 
     async def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, ResponseReader]:
         request, dropped = apply_quirks(request, model, self.always_drop)
         output_format = None
         if request.output_schema is not None:
-            structured = _structured(list(request.messages), request.output_schema, model)
+            structured = structured_output(list(request.messages), request.output_schema, model)
             request = replace(request, messages=structured.get("messages", request.messages))
             output_format = structured.get("response_format")
-        limit = request.max_tokens if request.effort == "none" else output_limit(request, model)
+        limit = request.max_tokens
         body: Json = {
             "model": model.name,
             "input": input_items(request.messages, self.reader_class.protocol, model),
@@ -44,7 +46,8 @@ class ResponsesAdapter(ExchangeAdapter):
         if request.tools:
             # Unlike Chat Completions, this protocol takes a tool as strict unless it is told otherwise.
             body["tools"] = [
-                {"strict": False, "parameters": {"type": "object", "properties": {}}} | _flat(_tool(tool))
+                {"strict": False, "parameters": {"type": "object", "properties": {}}}
+                | _flat(tool_definition(tool))
                 for tool in request.tools
             ]
             choice = request.tool_choice

@@ -1,7 +1,6 @@
-import re
-
 import django.core.validators
 import django.db.models.deletion
+import django.db.models.functions.comparison
 from django.db import migrations, models
 
 import apps.core.fields
@@ -11,9 +10,60 @@ import apps.providers.models
 class Migration(migrations.Migration):
     initial = True
 
-    dependencies = []
+    dependencies = [
+        ("tenants", "0001_initial"),
+    ]
 
     operations = [
+        migrations.CreateModel(
+            name="Alias",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "name",
+                    models.CharField(
+                        help_text="A model name that clients already use.", max_length=200, unique=True
+                    ),
+                ),
+                (
+                    "route",
+                    apps.core.fields.StringListField(
+                        blank=True, default=list, help_text="Tiers or provider/model names, with commas."
+                    ),
+                ),
+                (
+                    "weights",
+                    apps.core.fields.JSONTextField(
+                        blank=True,
+                        default=list,
+                        help_text="Optional: how often each goes first, such as [90, 10].",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "aliases",
+                "ordering": ["name"],
+            },
+        ),
+        migrations.CreateModel(
+            name="Health",
+            fields=[
+                ("name", models.CharField(max_length=301, primary_key=True, serialize=False)),
+                ("failures", models.PositiveIntegerField(default=0, verbose_name="failures in a row")),
+                ("successes", models.PositiveIntegerField(default=0)),
+                ("until", models.DateTimeField(null=True, verbose_name="set aside until")),
+                ("fault", models.CharField(max_length=30)),
+                ("detail", models.TextField()),
+            ],
+            options={
+                "verbose_name": "breaker",
+            },
+        ),
         migrations.CreateModel(
             name="Provider",
             fields=[
@@ -30,9 +80,8 @@ class Migration(migrations.Migration):
                         unique=True,
                         validators=[
                             django.core.validators.RegexValidator(
-                                "^[A-Za-z0-9][\\w.-]*\\Z",
-                                "Use letters, digits, dots, dashes and underscores.",
-                                flags=re.RegexFlag["ASCII"],
+                                "^[A-Za-z0-9][A-Za-z0-9 ._()-]*(?<! )\\Z",
+                                "Use letters, digits, spaces, dots, dashes and underscores.",
                             )
                         ],
                     ),
@@ -236,6 +285,80 @@ class Migration(migrations.Migration):
                 "ordering": ["id"],
                 "constraints": [
                     models.UniqueConstraint(fields=("provider", "name"), name="model_name_per_provider")
+                ],
+            },
+        ),
+        migrations.CreateModel(
+            name="ProviderPolicy",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "managed_provider",
+                    models.CharField(
+                        blank=True, help_text="Serves whatever a call asks for.", max_length=100
+                    ),
+                ),
+                (
+                    "default_provider",
+                    models.CharField(
+                        blank=True,
+                        help_text="First within each tier. 'auto': local providers first.",
+                        max_length=100,
+                    ),
+                ),
+                (
+                    "allow_override",
+                    models.BooleanField(
+                        blank=True,
+                        help_text="Whether a request may name its provider. By default it may.",
+                        null=True,
+                    ),
+                ),
+                (
+                    "allow_fallback",
+                    models.BooleanField(
+                        blank=True,
+                        help_text="Whether others may stand in. By default, not for a managed provider.",
+                        null=True,
+                    ),
+                ),
+                (
+                    "allowed_providers",
+                    apps.core.fields.StringListField(
+                        blank=True, default=list, help_text="Names, with commas. Empty: all."
+                    ),
+                ),
+                ("local_only", models.BooleanField(blank=True, null=True)),
+                (
+                    "region",
+                    models.CharField(
+                        blank=True, help_text="Only providers in it, and local ones.", max_length=50
+                    ),
+                ),
+                (
+                    "tenant",
+                    models.OneToOneField(
+                        blank=True,
+                        help_text="Empty: the default for every tenant.",
+                        null=True,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        to="tenants.tenant",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "provider policies",
+                "constraints": [
+                    models.UniqueConstraint(
+                        django.db.models.functions.comparison.Coalesce("tenant", 0),
+                        name="one_policy_each",
+                        violation_error_message="It has a policy already.",
+                    )
                 ],
             },
         ),

@@ -1,3 +1,4 @@
+import django.core.validators
 import django.db.models.deletion
 from django.db import migrations, models
 
@@ -22,6 +23,24 @@ class Migration(migrations.Migration):
                 ),
                 ("slug", models.SlugField(max_length=64, unique=True)),
                 ("name", models.CharField(blank=True, max_length=200)),
+                (
+                    "is_suspended",
+                    models.BooleanField(
+                        default=False, help_text="It can still read.", verbose_name="suspended"
+                    ),
+                ),
+                (
+                    "allowed_capabilities",
+                    apps.core.fields.StringListField(
+                        blank=True, default=list, help_text="Keys, with commas. Empty: all."
+                    ),
+                ),
+                (
+                    "requests_per_minute",
+                    models.PositiveIntegerField(
+                        blank=True, null=True, validators=[django.core.validators.MinValueValidator(1)]
+                    ),
+                ),
                 ("created_at", models.DateTimeField(auto_now_add=True)),
             ],
             options={
@@ -45,6 +64,41 @@ class Migration(migrations.Migration):
                     apps.core.fields.StringListField(blank=True, default=apps.tenants.models.default_scopes),
                 ),
                 ("is_active", models.BooleanField(default=True, verbose_name="active")),
+                (
+                    "user_id",
+                    models.CharField(
+                        blank=True,
+                        help_text="Ties every call to this user.",
+                        max_length=200,
+                        verbose_name="user id",
+                    ),
+                ),
+                (
+                    "project",
+                    models.CharField(
+                        blank=True, help_text="Ties every call to this project.", max_length=200
+                    ),
+                ),
+                (
+                    "allowed_capabilities",
+                    apps.core.fields.StringListField(
+                        blank=True, default=list, help_text="Keys, with commas. Empty: all of the tenant's."
+                    ),
+                ),
+                (
+                    "allowed_models",
+                    apps.core.fields.StringListField(
+                        blank=True,
+                        default=list,
+                        help_text="Tiers, models or provider/model names. Empty: all.",
+                    ),
+                ),
+                (
+                    "requests_per_minute",
+                    models.PositiveIntegerField(
+                        blank=True, null=True, validators=[django.core.validators.MinValueValidator(1)]
+                    ),
+                ),
                 ("created_at", models.DateTimeField(auto_now_add=True)),
                 (
                     "tenant",

@@ -26,6 +26,8 @@ class Command(BaseCommand):
             raise CommandError(f"Nothing was changed.\n{problems}") from None
         for line in changes.lines or ["No changes."]:
             self.stdout.write(line)
+        for line in changes.warnings:
+            first_run.notice(f"Warning: {line}")
         if dry_run:
             self.stdout.write("Dry run: nothing was saved.")
             return

@@ -1,0 +1,83 @@
+"""Celery as the runner. A message only says "look in this lane", so losing or repeating one loses no job."""
+
+import logging
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+from django.conf import settings
+
+from apps.core import db, loop
+from apps.core.jobs import queue, work
+from apps.core.models import Lane
+
+logger = logging.getLogger(__name__)
+
+TICK_SECONDS = 2
+
+
+@cache
+def app() -> Any:
+    from celery import Celery  # not needed by a web process until it queues something
+
+    celery = Celery("sluicegate", broker=settings.REDIS_URL, fixups=[])
+    celery.conf.update(
+        task_queues={lane: {"exchange": lane, "routing_key": lane} for lane in Lane.values},
+        task_default_queue=Lane.UPKEEP.value,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options={"global_keyprefix": "sluicegate:", "socket_connect_timeout": 2},
+        # Jobs mostly wait on a provider, and threads let them share one event loop and its clients.
+        worker_pool="threads",
+        worker_concurrency=settings.JOB_CONCURRENCY * len(Lane),
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+        beat_schedule_filename=str(settings.DATA_DIR / "celerybeat"),
+        beat_schedule={"tick": {"task": "tick", "schedule": TICK_SECONDS, "options": {"expires": 30}}},
+    )
+    celery.task(name="tick", shared=False)(_tick)
+    celery.task(name="work", shared=False)(_work)
+    return celery
+
+
+def _tick() -> None:
+    def backlog() -> dict[str, int]:
+        queue.enqueue_periodic()
+        return {
+            lane: work.due().filter(lane=lane)[: settings.JOB_CONCURRENCY].count() for lane in Lane.values
+        }
+
+    for lane, count in loop.run_sync(db.run(backlog)).items():
+        for _ in range(count):
+            _send(lane)
+
+
+def _work(lane: str) -> None:
+    if loop.run_sync(work.run_one(lane)):
+        _send(lane)  # to the back of the queue, so that the lanes take turns
+
+
+def _send(lane: str) -> None:
+    try:
+        app().send_task("work", [lane], queue=str(lane), expires=60)
+    except Exception as error:
+        logger.warning("Celery's broker did not answer; beat will pick the job up later: %s", error)
+    finally:
+        _sending.discard(lane)
+
+
+_sending: set[str] = set()
+
+
+@cache
+def _sender(pid: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, thread_name_prefix="sluicegate-celery")
+
+
+def wake(lane: str) -> None:
+    if lane not in _sending:  # nothing piles up while the broker is away
+        _sending.add(lane)
+        _sender(os.getpid()).submit(_send, lane)

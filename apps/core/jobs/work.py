@@ -1,0 +1,88 @@
+"""Claiming a job and running it. Both runners come through here."""
+
+import inspect
+import logging
+from datetime import timedelta
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import F, Q, QuerySet
+from django.utils import timezone
+
+from apps.core import db, leases
+from apps.core.errors import Code, GatewayError
+from apps.core.jobs.queue import Later, tasks
+from apps.core.models import Job
+from apps.core.text import shorten, storable
+
+logger = logging.getLogger(__name__)
+
+MAX_ATTEMPTS = 5
+
+
+def due() -> QuerySet[Job]:
+    """Jobs that nobody holds, or whose holder has died."""
+    now = timezone.now()
+    return Job.objects.filter(Q(expires_at=None) | Q(expires_at__lt=now), failed=False, run_at__lte=now)
+
+
+def claim(lane: str) -> Job | None:
+    while candidates := list(due().filter(lane=lane).order_by("run_at")[:5]):
+        for job in candidates:
+            unchanged = due().filter(pk=job.pk, attempts=job.attempts)
+            if unchanged.update(expires_at=leases.expiry(), attempts=F("attempts") + 1):
+                job.attempts += 1
+                return job
+    return None
+
+
+async def perform(job: Job) -> None:
+    leases.keep(job)
+    error = None
+    try:
+        if job.attempts > MAX_ATTEMPTS:
+            raise RuntimeError("its process died each time")
+        function = tasks[job.name].function
+        if inspect.iscoroutinefunction(function):
+            await function(**job.payload)
+        else:
+            await db.run_long(function, **job.payload)
+    except Exception as raised:
+        error = raised
+    finally:
+        leases.release(job)
+    await db.run(_conclude, job, error)
+
+
+@transaction.atomic
+def _conclude(job: Job, error: Exception | None) -> None:
+    ours = Job.objects.filter(pk=job.pk, attempts=job.attempts)  # unless another runner has taken it over
+    if error is None:
+        ours.delete()
+        return
+    if isinstance(error, GatewayError) and error.code is Code.database_unavailable:
+        error = Later(2)
+    if isinstance(error, Later):
+        ours.update(
+            expires_at=None,
+            attempts=job.attempts - 1,
+            run_at=timezone.now() + timedelta(seconds=error.seconds),
+        )
+        return
+    logger.error("Job %s failed on attempt %d", job.name, job.attempts, exc_info=error)
+    last = job.attempts >= MAX_ATTEMPTS
+    updated = ours.update(
+        expires_at=None,
+        failed=last,
+        error=shorten(storable(f"{type(error).__name__}: {error}"), 500),
+        run_at=timezone.now() + timedelta(seconds=settings.RETRY_SECONDS * 4**job.attempts),
+    )
+    if updated and last and job.name in tasks and (give_up := tasks[job.name].give_up):
+        give_up(**job.payload)
+
+
+async def run_one(lane: str) -> bool:
+    """False if nothing was due."""
+    if job := await db.run(claim, lane):
+        await perform(job)
+    return job is not None

@@ -1,0 +1,106 @@
+"""Short-lived values that all processes share: the cache, its locks, and rate limits.
+
+They live in Redis where there is one, and in the database otherwise or while Redis is away.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from datetime import timedelta
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from django.conf import settings
+from django.utils import timezone
+
+from apps.core import db, sql, writer
+from apps.core.models import SharedValue
+
+T = TypeVar("T")
+logger = logging.getLogger(__name__)
+
+PREFIX = "sluicegate:"
+AVOID_REDIS_SECONDS = 5
+_avoid_redis_until = 0.0
+
+
+async def get(key: str) -> str | None:
+    def from_database() -> str | None:
+        live = SharedValue.objects.filter(key=key, expires_at__gt=timezone.now())
+        return live.values_list("value", flat=True).first()
+
+    return await _either(lambda redis: redis.get(PREFIX + key), lambda: db.run(from_database))
+
+
+async def put(key: str, value: str, seconds: float) -> None:
+    row = SharedValue(key, value, 0, timezone.now() + timedelta(seconds=seconds))
+    await _either(
+        lambda redis: redis.set(PREFIX + key, value, px=max(1, int(seconds * 1000))),
+        lambda: writer.commit(writer.save(row)),
+    )
+
+
+async def delete(key: str) -> None:
+    await _either(
+        lambda redis: redis.delete(PREFIX + key),
+        lambda: writer.commit(writer.run(SharedValue.objects.filter(key=key).delete)),
+    )
+
+
+async def count(key: str, seconds: float) -> tuple[int, float]:
+    """Add one to a counter that lasts `seconds` from its first use. Returns it, and the seconds it has left."""
+
+    async def in_redis(redis: Any) -> tuple[int, float]:
+        steps = redis.pipeline().set(PREFIX + key, 0, px=max(1, int(seconds * 1000)), nx=True)
+        _, total, left = await steps.incr(PREFIX + key).pttl(PREFIX + key).execute()
+        return total, left / 1000
+
+    async def in_database() -> tuple[int, float]:
+        return (await writer.commit(writer.Write(_COUNT, (key, seconds))))[0]
+
+    return await _either(in_redis, in_database)
+
+
+def _count_all(orders: list[tuple[str, float]]) -> list[tuple[int, float]]:
+    now = timezone.now()
+    keys = sorted({key for key, _ in orders})
+    SharedValue.objects.bulk_create([SharedValue(key, "", 0, now) for key in keys], ignore_conflicts=True)
+    rows = {
+        row.key: row for row in SharedValue.objects.select_for_update().filter(key__in=keys).order_by("key")
+    }
+    results = []
+    for key, seconds in orders:
+        row = rows.setdefault(key, SharedValue(key, "", 0, now))
+        if row.expires_at <= now:
+            row.count, row.expires_at = 0, now + timedelta(seconds=seconds)
+        row.count += 1
+        results.append((row.count, (row.expires_at - now).total_seconds()))
+    sql.upsert(list(rows.values()))
+    return results
+
+
+_COUNT = writer.Handler(30, _count_all)
+
+
+@lru_cache(maxsize=1)
+def _redis(url: str, event_loop: asyncio.AbstractEventLoop) -> Any:
+    from redis.asyncio import BlockingConnectionPool, Redis
+
+    options = {"decode_responses": True, "socket_timeout": 1, "socket_connect_timeout": 1}
+    return Redis(
+        connection_pool=BlockingConnectionPool.from_url(url, max_connections=20, timeout=2, **options)
+    )
+
+
+async def _either(in_redis: Callable[[Any], Awaitable[T]], in_database: Callable[[], Awaitable[T]]) -> T:
+    global _avoid_redis_until
+    if settings.REDIS_URL and time.monotonic() >= _avoid_redis_until:
+        from redis import RedisError
+
+        try:
+            return await in_redis(_redis(settings.REDIS_URL, asyncio.get_running_loop()))
+        except (RedisError, OSError) as error:
+            _avoid_redis_until = time.monotonic() + AVOID_REDIS_SECONDS
+            logger.warning("Redis failed, so the database stands in for it: %s", error)
+    return await in_database()

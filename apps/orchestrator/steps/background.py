@@ -1,0 +1,58 @@
+"""`priority: background`: record the call as queued, and let a job answer it."""
+
+from dataclasses import fields
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+from django.utils import timezone
+
+from apps.core import jobs, writer
+from apps.core.errors import Code, GatewayError
+from apps.orchestrator.call import Admitted, Context, Request
+from apps.orchestrator.models import Call
+from apps.orchestrator.steps import idempotency
+from apps.orchestrator.steps.finish import new_record
+from apps.tenants.identity import Caller
+
+JOB = "orchestrator.answer"
+PATIENCE = timedelta(minutes=15)
+# What a Request has that its Call does not record.
+_OPTIONS = ("prompt_key", "max_latency_ms", "max_cost_nano", "provider", "local_only")
+
+
+async def queue(call: Admitted) -> Call:
+    request = call.request
+    record = new_record(request, Call.Status.QUEUED)
+    job = partial(
+        jobs.enqueue,
+        JOB,
+        call_id=request.id,
+        key_id=request.caller.key.pk if request.caller.key else None,
+        options={name: getattr(request, name) for name in _OPTIONS},
+    )
+    await writer.commit(writer.save(record), writer.run(job), *idempotency.remember(call, record))
+    return record
+
+
+def postpone_if_it_would_help(call: Admitted, error: GatewayError) -> None:
+    """Nobody is waiting, so a background call sits out a busy budget or an outage instead of failing."""
+    passing = error.code in (Code.budget_busy, Code.providers_unavailable) and error.retry_after is not None
+    is_young = timezone.now() - call.request.created_at < PATIENCE
+    if call.request.background and passing and is_young and not call.journal.billed:
+        raise jobs.Later(max(error.retry_after or 0, 1))
+
+
+def restore(record: Call, caller: Caller, options: dict[str, Any]) -> Request:
+    context = Context(**{field.name: getattr(record, field.name) for field in fields(Context)})
+    return Request(
+        caller,
+        record.capability,
+        record.input,
+        context,
+        background=True,
+        trace_id=record.trace_id,
+        id=record.id,
+        created_at=record.created_at,
+        **options,
+    )

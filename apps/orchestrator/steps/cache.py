@@ -1,0 +1,97 @@
+"""The exact cache. Of identical calls that miss together, one asks the model and the rest wait for it."""
+
+import asyncio
+import contextlib
+import time
+from dataclasses import asdict
+
+import orjson
+
+from apps.core import jsonio, shared
+from apps.core.errors import GatewayError
+from apps.orchestrator.call import Admitted, Answer, CacheTurn, Prepared
+from apps.orchestrator.checks.judging import judge_reply
+from apps.orchestrator.steps.itinerary import seconds_allowed
+from apps.providers.wire import Citation, Finish, Reply
+
+POLL_SECONDS = 0.05
+
+_turns: dict[str, CacheTurn] = {}  # the misses that this process is working on
+
+
+def key_of(prepared: Prepared) -> str:
+    call, prompt = prepared.call, prepared.call.journal.prompt
+    parts = [
+        call.request.caller.tenant.id,
+        call.request.capability,
+        prompt and prompt.id,
+        [str(target) for target in prepared.plan.targets],
+        asdict(prepared.chat),
+        call.request.input,
+    ]
+    return f"cache:{call.request.caller.tenant.id}:{jsonio.digest(parts)}"
+
+
+async def look_up(prepared: Prepared) -> Answer | None:
+    if not prepared.call.capability.row.cache_ttl_seconds:
+        return None
+    key = key_of(prepared)
+    patience = seconds_allowed(prepared) / 2  # leaves time to ask for itself if the other call has died
+    ahead = _turns.get(key)
+    turn = prepared.call.journal.cache_turn = CacheTurn(key)
+    if ahead:
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(ahead.done.wait(), patience)
+        return await _read(prepared, key)
+    _turns[key] = turn
+    if answer := await _read(prepared, key):
+        return answer
+    give_up = time.monotonic() + patience
+    while not turn.holds_lock and time.monotonic() < give_up:
+        turn.holds_lock = (await shared.count(f"{key}:lock", patience * 2))[0] == 1
+        if not turn.holds_lock:
+            await asyncio.sleep(POLL_SECONDS)
+        if answer := await _read(prepared, key):
+            return answer
+    return None
+
+
+async def _read(prepared: Prepared, key: str) -> Answer | None:
+    stored = await shared.get(key)
+    if stored is None:
+        return None
+    entry = orjson.loads(stored)
+    reply = Reply(entry["text"], citations=[Citation(**citation) for citation in entry["citations"]])
+    # Judged again, as the capability's checks may have changed since.
+    verdict = judge_reply(prepared, reply)
+    if not verdict.passed:
+        return None
+    return Answer(
+        verdict.output, **entry["origin"], score=verdict.score, findings=verdict.findings, cached=True
+    )
+
+
+async def fill(call: Admitted, outcome: Answer | GatewayError | None) -> None:
+    """Store a new answer, and let waiting calls go on."""
+    turn = call.journal.cache_turn
+    if turn is None:
+        return
+    try:
+        with contextlib.suppress(GatewayError):  # the call has its record; the cache can do without
+            if isinstance(outcome, Answer) and outcome.reply and outcome.reply.finish is Finish.DONE:
+                entry = {
+                    "text": outcome.reply.text,
+                    "citations": outcome.reply.citations,
+                    "origin": {
+                        name: getattr(outcome, name) for name in ("provider", "model", "degraded_reason")
+                    },
+                }
+                await shared.put(
+                    turn.key, jsonio.dumps(entry).decode(), call.capability.row.cache_ttl_seconds
+                )
+            if turn.holds_lock:
+                await shared.delete(f"{turn.key}:lock")
+    finally:
+        if _turns.get(turn.key) is turn:
+            del _turns[turn.key]
+        turn.done.set()

@@ -1,0 +1,71 @@
+"""An Idempotency-Key makes a repeated request replay its first reply instead of being paid for again."""
+
+from dataclasses import asdict
+from datetime import timedelta
+from functools import partial
+
+from django.db.models import Q
+from django.utils import timezone
+
+from apps.core import jsonio, leases, writer
+from apps.core.errors import Code, GatewayError
+from apps.orchestrator.call import Admitted, Request
+from apps.orchestrator.models import Call, IdempotencyKey
+
+LIFETIME = timedelta(hours=24)
+
+
+async def claim(call: Admitted) -> Call | None:
+    """Returns the first reply's record, or None if this call is the first."""
+    request = call.request
+    if not request.idempotency_key:
+        return None
+    ours = IdempotencyKey(
+        id=jsonio.digest([request.caller.tenant.id, request.idempotency_key]),
+        fingerprint=_fingerprint(request),
+        call_id=request.id,
+        created_at=timezone.now(),
+        expires_at=leases.expiry(),
+    )
+    [holder] = await writer.commit(writer.run(partial(_take, ours)))
+    if holder.call_id == request.id:
+        leases.keep(ours)
+        call.journal.idempotency_key = ours
+        return None
+    if holder.fingerprint != ours.fingerprint:
+        raise GatewayError(
+            Code.idempotency_mismatch, "This Idempotency-Key was used with a different request."
+        )
+    if holder.record is None:
+        raise GatewayError(
+            Code.in_progress, "The first request with this Idempotency-Key is still running.", retry_after=1
+        )
+    return Call(**holder.record)
+
+
+def _fingerprint(request: Request) -> str:
+    options = [request.prompt_key, request.max_latency_ms, request.max_cost_nano, request.provider]
+    flags = [request.local_only, request.background]
+    return jsonio.digest([request.capability, request.input, asdict(request.context), options, flags])
+
+
+def _take(ours: IdempotencyKey) -> IdempotencyKey:
+    now = timezone.now()
+    IdempotencyKey.objects.filter(
+        Q(expires_at__lt=now) | Q(created_at__lt=now - LIFETIME), id=ours.id
+    ).delete()
+    IdempotencyKey.objects.bulk_create([ours], ignore_conflicts=True)
+    return IdempotencyKey.objects.get(id=ours.id)
+
+
+def remember(call: Admitted, record: Call) -> list[writer.Write]:
+    """The write that stores the reply. A failure that cost nothing frees the key, so it can be retried."""
+    key = call.journal.idempotency_key
+    if key is None:
+        return []
+    leases.release(key)
+    ours = IdempotencyKey.objects.filter(id=key.id, call_id=key.call_id)
+    if record.status == Call.Status.FAILED and not call.journal.billed:
+        return [writer.run(ours.delete)]
+    values = {field.attname: getattr(record, field.attname) for field in Call._meta.concrete_fields}
+    return [writer.run(partial(ours.update, expires_at=None, record=values | {"input": None}))]

@@ -1,0 +1,39 @@
+"""Admin pages for aliases, policies and breakers."""
+
+from typing import Any
+
+from django.contrib import admin
+from django.http import HttpRequest
+
+from apps.core.admin_base import ModelAdmin, RecordAdmin
+from apps.providers.models import Alias, Health, ProviderPolicy
+
+
+@admin.register(Alias)
+class AliasAdmin(ModelAdmin):
+    list_display = ["name", "targets"]
+    search_fields = ["name"]
+
+    def targets(self, alias: Alias) -> str:
+        return ", ".join(alias.route)
+
+
+@admin.register(ProviderPolicy)
+class PolicyAdmin(ModelAdmin):
+    list_display = ["__str__", "managed_provider", "default_provider", "local_only", "region"]
+    list_select_related = ["tenant"]
+
+
+@admin.register(Health)
+class HealthAdmin(RecordAdmin):
+    """A provider or model is listed only while something is wrong with it."""
+
+    list_display = ["name", "state", "until", "failures", "fault", "detail"]
+    actions = ["reset"]
+
+    def has_reset_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("providers.change_provider")
+
+    @admin.action(description="Try these again now", permissions=["reset"])
+    def reset(self, request: HttpRequest, rows: Any) -> None:
+        rows.delete()

@@ -1,0 +1,27 @@
+"""What a tenant or key may do, and how often."""
+
+from apps.core import shared
+from apps.core.errors import Code, GatewayError
+from apps.tenants.identity import Caller
+
+
+def check_active(caller: Caller) -> None:
+    if caller.tenant.is_suspended:
+        raise GatewayError(
+            Code.tenant_suspended, f"The tenant '{caller.tenant}' is suspended, and can only read."
+        )
+
+
+def may_run(caller: Caller, capability: str) -> bool:
+    lists = (caller.tenant.allowed_capabilities, caller.key.allowed_capabilities if caller.key else ())
+    return all(capability in allowed for allowed in lists if allowed)
+
+
+async def check_rate(caller: Caller) -> None:
+    # The key first, so that one noisy key's refused calls do not use up its tenant's allowance.
+    for what, owner in (("key", caller.key), ("tenant", caller.tenant)):
+        if owner and owner.requests_per_minute:
+            used, seconds_left = await shared.count(f"rate:{what}:{owner.pk}", 60)
+            if used > owner.requests_per_minute:
+                detail = f"This {what} may make {owner.requests_per_minute} calls a minute."
+                raise GatewayError(Code.rate_limited, detail, retry_after=seconds_left)

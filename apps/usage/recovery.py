@@ -1,0 +1,43 @@
+"""Putting the books right after a crash."""
+
+from django.db import connection, transaction
+from django.utils import timezone
+
+from apps.usage import budgets, ledger
+from apps.usage.budgets import Amount
+from apps.usage.counters import HELD, SPENT, Tally
+from apps.usage.models import Charge, Counter, Hold
+
+
+def expired_holds(limit: int = 200) -> list[Hold]:
+    return list(Hold.objects.filter(expires_at__lt=timezone.now()).order_by("id")[:limit])
+
+
+def charge_in_full(holds: list[Hold]) -> None:
+    """Nobody knows what a dead process's attempt cost, so it costs what was reserved. Needs a transaction."""
+    ledger.settle_now([(hold, ledger.charge_for(hold, estimated=True)) for hold in holds])
+
+
+def expected_counters() -> Tally:
+    tally = Tally()
+    for side, entries in ((SPENT, Charge.objects.all()), (HELD, Hold.objects.all())):
+        for entry in entries.iterator():
+            tally.add(budgets.counters_of(entry), side, Amount.of(entry))
+    return tally
+
+
+@transaction.atomic
+def reconcile(*, repair: bool) -> list[str]:
+    """Returns the counters that disagree with the ledger. Calls wait while it runs."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute(f"LOCK TABLE {Counter._meta.db_table} IN EXCLUSIVE MODE")
+    expected, stored, corrections = expected_counters(), Tally.read(), Tally()
+    for key in {*expected, *stored}:
+        if expected[key] != stored[key]:
+            corrections[key] = [
+                right - wrong for right, wrong in zip(expected[key], stored[key], strict=True)
+            ]
+    if repair:
+        corrections.write()
+    return sorted(corrections)
