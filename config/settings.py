@@ -6,7 +6,6 @@ from typing import Any
 import platformdirs
 
 from config import environment as env
-from config.admin_site import UNFOLD  # noqa: F401
 
 BASE_DIR = Path(__file__).resolve().parent.parent
 env.read_dotenv(Path(".env"))
@@ -23,12 +22,14 @@ CSRF_TRUSTED_ORIGINS = env.names("CSRF_TRUSTED_ORIGINS")
 DATA_UPLOAD_MAX_MEMORY_SIZE = env.number("SLUICEGATE_MAX_BODY_BYTES", 32 * 2**20, int)
 MAX_JSON_DEPTH = env.number("SLUICEGATE_MAX_JSON_DEPTH", 64, int)
 LEASE_SECONDS = env.number("SLUICEGATE_LEASE_SECONDS", 60.0, float)
+ALLOW_PRIVATE_WEBHOOKS = env.flag("SLUICEGATE_ALLOW_PRIVATE_WEBHOOKS")
+PUBLIC_URL = env.text("SLUICEGATE_PUBLIC_URL", "http://127.0.0.1:8000").rstrip("/")
 BREAKER_SECONDS = env.number("SLUICEGATE_BREAKER_SECONDS", 30.0, float)
 RETRY_SECONDS = env.number("SLUICEGATE_RETRY_SECONDS", 1.0, float)
 LOCAL_MODEL = (
     "" if env.text("SLUICEGATE_LOCAL_MODEL") == "off" else env.text("SLUICEGATE_LOCAL_MODEL", "default")
 )
-PACKS = ["apps.packs.sms", *env.names("SLUICEGATE_PACKS")]
+PACKS = ["apps.packs.sms", "apps.packs.study", "apps.packs.hospitality", *env.names("SLUICEGATE_PACKS")]
 
 DATABASES: dict[str, dict[str, Any]] = {
     "default": {
@@ -64,10 +65,14 @@ INSTALLED_APPS = [
     "apps.core",
     "apps.tenants",
     "apps.providers",
+    "apps.orchestrator",
     "apps.prompts",
     "apps.usage",
-    "apps.orchestrator",
+    "apps.hitl",
+    "apps.events",
+    "apps.safety",
     "apps.packs",
+    "apps.inbox",
     "apps.console",
 ]
 MIDDLEWARE = [
@@ -96,6 +101,14 @@ TEMPLATES = [
     }
 ]
 LOGIN_REDIRECT_URL = "/admin/"
+DEFAULT_FROM_EMAIL = env.text("DEFAULT_FROM_EMAIL", "sluicegate@localhost")
+EMAIL_HOST = env.text("EMAIL_HOST")  # empty: no e-mail is sent
+EMAIL_PORT = env.number("EMAIL_PORT", 587, int)
+EMAIL_HOST_USER = env.text("EMAIL_HOST_USER")
+EMAIL_HOST_PASSWORD = env.text("EMAIL_HOST_PASSWORD")
+EMAIL_USE_SSL = EMAIL_PORT == 465
+EMAIL_USE_TLS = EMAIL_PORT == 587
+EMAIL_TIMEOUT = 20
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
     for name in ("MinimumLength", "CommonPassword")
@@ -107,6 +120,14 @@ USE_I18N = False
 STATIC_URL = "/static/"
 SERVESTATIC_USE_FINDERS = True
 SERVESTATIC_USE_MANIFEST = False
+
+UNFOLD = {
+    "SITE_TITLE": "Sluicegate",
+    "SITE_HEADER": "Sluicegate",
+    "SITE_SYMBOL": "water",
+    "SITE_URL": None,
+    "SIDEBAR": {"navigation": "apps.core.admin_base.navigation"},
+}
 
 REST_FRAMEWORK = {
     "DEFAULT_SCHEMA_CLASS": "config.openapi.ApiSchema",

@@ -9,7 +9,7 @@ from django.http import HttpRequest
 from django.utils import timezone
 from unfold.forms import AdminPasswordChangeForm, UserChangeForm, UserCreationForm
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
 from apps.core.models import Job
 
 admin.site.unregister([User, Group])
@@ -43,3 +43,7 @@ class JobAdmin(RecordAdmin):
 
     def has_retry_permission(self, request: HttpRequest) -> bool:
         return request.user.has_perm("core.change_job")
+
+
+add_page("Watch", "Jobs", "schedule", Job)
+add_page("Access", "Users", "person", User)

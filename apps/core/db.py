@@ -52,6 +52,13 @@ async def _in_thread(name: str, size: int, function: Callable[[], T]) -> T:
     return await asyncio.get_running_loop().run_in_executor(_threads(name, size, os.getpid()), call)
 
 
+def lock(name: str) -> None:
+    """Take turns with others who lock this name, until the transaction ends. SQLite's always do."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])
+
+
 def delete_in_batches(rows: QuerySet[Any], size: int = 500) -> int:
     """Each batch is its own short transaction, so that calls can commit in between."""
     deleted = 0

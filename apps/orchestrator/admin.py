@@ -6,7 +6,7 @@ from django.template.loader import render_to_string
 from django.urls import reverse
 from django.utils.html import format_html
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, as_json
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json
 from apps.core.money import usd
 from apps.orchestrator.api import replies
 from apps.orchestrator.models import Call, Capability
@@ -131,3 +131,7 @@ class CallAdmin(RecordAdmin):
     @admin.display(description="attempts")
     def attempt_table(self, call: Call) -> str:
         return render_to_string("admin/attempts.html", {"attempts": replies.provenance(call).attempts})
+
+
+add_page("Set up", "Capabilities", "bolt", Capability)
+add_page("Watch", "Calls", "receipt_long", Call)

@@ -48,9 +48,22 @@ class Request:
     local_only: bool = False
     background: bool = False
     idempotency_key: str = ""
+    redact_terms: Sequence[str] = ()
+    # Made by Sluicegate for the caller, such as a moderator's call. It spends the caller's budgets, and
+    # skips allow-lists, rate limits, moderation, review and events.
+    internal: bool = False
     trace_id: str = field(default_factory=ids.trace_id)
     id: UUID = field(default_factory=ids.new_id)
     created_at: datetime = field(default_factory=timezone.now)
+
+    def nested(self, capability: str, data: dict[str, Any]) -> "Request":
+        """An internal request made on this one's behalf."""
+        shared: dict[str, Any] = {
+            "local_only": self.local_only,
+            "trace_id": self.trace_id,
+            "redact_terms": self.redact_terms,
+        }
+        return Request(self.caller, capability, data, self.context, internal=True, **shared)
 
     def attribution(self) -> dict[str, Any]:
         """The columns that say whose a ledger entry is."""

@@ -5,6 +5,7 @@ from typing import Any
 from django.core.exceptions import ValidationError
 
 from apps.core.configfile import Changes, Spec
+from apps.hitl.rules import ReviewRule
 from apps.orchestrator.models import Capability
 from apps.prompts.config import PromptSpec, apply_prompt
 from apps.providers import routing
@@ -30,6 +31,11 @@ class CapabilitySpec(Spec):
     pass_score: int | None = None
     rules: list[str] | None = None
     derive: list[str] | None = None
+    redact: bool | None = None
+    on_moderator_outage: str | None = None
+    review: ReviewRule | None = None
+    triggered_by: list[str] | None = None
+    event: str | None = None
     fallback_output: Any = None
 
 

@@ -44,6 +44,19 @@ class Capability(models.Model):
     pass_score = models.PositiveSmallIntegerField(default=60, validators=[MaxValueValidator(100)])
     rules = StringListField(help_text="Registered rules that may answer before any model.")
     derive = StringListField(help_text="Registered functions that add computed fields to the answer.")
+    redact = models.BooleanField(
+        default=True, help_text="Hide personal data from the model, and put it back after."
+    )
+    on_moderator_outage = models.CharField(
+        max_length=10, choices=[("pass", "Pass"), ("block", "Block")], default="pass"
+    )
+    review = JSONTextField(
+        null=True, blank=True, help_text='When a person must decide, such as {"below_confidence": 0.7}.'
+    )
+    triggered_by = StringListField(help_text="Types of incoming event that run it, with commas.")
+    event = models.CharField(
+        max_length=100, blank=True, help_text="The type of event that its answer goes out as."
+    )
     fallback_output = JSONTextField(null=True, blank=True, help_text="Returned when no model can answer.")
 
     class Meta:

@@ -19,7 +19,8 @@ logger = logging.getLogger(__name__)
 async def run(request: Request) -> Call:
     """Returns the call's committed record, or raises a GatewayError. Run it with `core.loop.run`."""
     call = await admit(request)
-    await limits.check_rate(request.caller)
+    if not request.internal:
+        await limits.check_rate(request.caller)
     record = await idempotency.claim(call) or await (background.queue if request.background else answer)(call)
     if record.error:
         raise GatewayError.from_problem(record.error, call_id=str(record.id), trace_id=record.trace_id)

@@ -6,7 +6,7 @@ from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 from unfold.decorators import action
 
-from apps.core.admin_base import ModelAdmin, as_json
+from apps.core.admin_base import ModelAdmin, add_page, as_json
 from apps.prompts import lifecycle
 from apps.prompts.models import CONTENT, Prompt, Status
 
@@ -63,3 +63,6 @@ class PromptAdmin(ModelAdmin):
         for prompt in prompts.order_by("version"):
             lifecycle.activate(prompt)
             messages.success(request, f"{prompt} now serves.")
+
+
+add_page("Set up", "Prompts", "edit_note", Prompt)

@@ -5,7 +5,7 @@ from typing import Any
 from django.contrib import admin
 from django.http import HttpRequest
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
 from apps.providers.models import Alias, Health, ProviderPolicy
 
 
@@ -37,3 +37,8 @@ class HealthAdmin(RecordAdmin):
     @admin.action(description="Try these again now", permissions=["reset"])
     def reset(self, request: HttpRequest, rows: Any) -> None:
         rows.delete()
+
+
+add_page("Set up", "Aliases", "alt_route", Alias)
+add_page("Set up", "Provider policies", "policy", ProviderPolicy)
+add_page("Watch", "Breakers", "electrical_services", Health)

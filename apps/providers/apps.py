@@ -6,7 +6,7 @@ class ProvidersConfig(AppConfig):
 
     def ready(self) -> None:
         from apps.core import configfile
-        from apps.providers import admin_routing, aliases, config, policy  # noqa: F401
+        from apps.providers import aliases, config, policy
 
         configfile.register("providers", config.ProviderSpec, config.apply_provider)
         configfile.register("aliases", aliases.AliasSpec, aliases.apply_alias)

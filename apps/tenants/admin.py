@@ -6,7 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.template.response import TemplateResponse
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
 
-from apps.core.admin_base import ModelAdmin
+from apps.core.admin_base import ModelAdmin, add_page
 from apps.tenants.models import ApiKey, Scope, Tenant, default_scopes
 
 
@@ -55,3 +55,7 @@ class ApiKeyAdmin(ModelAdmin):
         return TemplateResponse(
             request, "admin/new_key.html", self.admin_site.each_context(request) | context
         )
+
+
+add_page("Access", "Tenants", "domain", Tenant)
+add_page("Access", "API keys", "key", ApiKey)

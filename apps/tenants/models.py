@@ -1,6 +1,7 @@
 import hashlib
 import secrets
 
+from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import MinValueValidator
 from django.db import models
@@ -38,6 +39,10 @@ class Scope(models.TextChoices):
 
 def default_scopes() -> list[str]:
     return [Scope.INFER.value, Scope.READ.value]
+
+
+def default_roles() -> list[str]:
+    return ["reviewer"]
 
 
 def hash_key(secret: str) -> str:
@@ -81,3 +86,21 @@ class ApiKey(models.Model):
         secret = secret or "sg-" + secrets.token_urlsafe(32)
         self.digest, self.last_four = hash_key(secret), secret[-4:]
         return secret
+
+
+class Membership(models.Model):
+    """A person's roles in one tenant. A review rule names the roles that may decide its drafts."""
+
+    REVIEWER = "reviewer"
+
+    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="members")
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="memberships")
+    roles = StringListField(
+        default=default_roles, blank=False, help_text="With commas, such as reviewer, manager."
+    )
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["tenant", "user"], name="one_membership_each")]
+
+    def __str__(self) -> str:
+        return f"{self.user} in {self.tenant}"

@@ -1,6 +1,6 @@
 from django.contrib import admin
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline
+from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, add_page
 from apps.core.money import usd
 from apps.tenants.admin import TenantAdmin
 from apps.usage import reports
@@ -63,3 +63,8 @@ class ChargeAdmin(EntryAdmin):
     list_display = [*EntryAdmin.list_display, "estimated"]
     list_filter = ["tenant", "estimated"]
     search_fields = ["=user_id", "=project", "=capability"]
+
+
+add_page("Money", "Budgets", "savings", Budget)
+add_page("Money", "Usage records", "payments", Charge)
+add_page("Money", "Reservations", "hourglass", Hold)

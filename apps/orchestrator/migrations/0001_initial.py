@@ -140,6 +140,40 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "redact",
+                    models.BooleanField(
+                        default=True, help_text="Hide personal data from the model, and put it back after."
+                    ),
+                ),
+                (
+                    "on_moderator_outage",
+                    models.CharField(
+                        choices=[("pass", "Pass"), ("block", "Block")], default="pass", max_length=10
+                    ),
+                ),
+                (
+                    "review",
+                    apps.core.fields.JSONTextField(
+                        blank=True,
+                        help_text='When a person must decide, such as {"below_confidence": 0.7}.',
+                        null=True,
+                    ),
+                ),
+                (
+                    "triggered_by",
+                    apps.core.fields.StringListField(
+                        blank=True,
+                        default=list,
+                        help_text="Types of incoming event that run it, with commas.",
+                    ),
+                ),
+                (
+                    "event",
+                    models.CharField(
+                        blank=True, help_text="The type of event that its answer goes out as.", max_length=100
+                    ),
+                ),
+                (
                     "fallback_output",
                     apps.core.fields.JSONTextField(
                         blank=True, help_text="Returned when no model can answer.", null=True

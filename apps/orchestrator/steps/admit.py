@@ -16,7 +16,7 @@ async def admit(request: Request) -> Admitted:
     caller.require(Scope.INFER)
     limits.check_active(caller)
     capability = capabilities.get(request.capability)
-    if not limits.may_run(caller, request.capability):
+    if not request.internal and not limits.may_run(caller, request.capability):
         raise GatewayError(
             Code.forbidden, f"'{request.capability}' is not among this credential's capabilities."
         )

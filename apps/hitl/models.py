@@ -1,0 +1,92 @@
+from django.core.exceptions import ValidationError
+from django.db import models
+
+from apps.core.fields import JSONTextField, StringListField
+from apps.hitl import rules
+from apps.tenants.models import Tenant
+
+
+class Gate(models.Model):
+    """An answer that waits for a person, and what they decided."""
+
+    class Kind(models.TextChoices):
+        REVIEW = "review"
+        # Withholds nothing, notifies at once, and never expires or is superseded.
+        SAFEGUARDING = "safeguarding"
+
+    class Status(models.TextChoices):
+        OPEN = "open"
+        ACCEPTED = "accepted"
+        MODIFIED = "modified"
+        REJECTED = "rejected"
+        SUPERSEDED = "superseded"
+
+    id = models.UUIDField(primary_key=True)
+    created_at = models.DateTimeField(help_text="When its call was made.")
+    tenant = models.ForeignKey(Tenant, models.PROTECT, related_name="gates")
+    kind = models.CharField(max_length=20, choices=Kind, default=Kind.REVIEW)
+    status = models.CharField(max_length=20, choices=Status, default=Status.OPEN)
+    version = models.PositiveIntegerField(default=1)
+    call_id = models.UUIDField(db_index=True)
+    capability = models.CharField(max_length=200)
+    description = models.CharField(max_length=500, blank=True)  # the capability's
+    trace_id = models.CharField(max_length=200, blank=True)
+    user_id = models.CharField(max_length=200, blank=True)
+    lead_id = models.CharField(max_length=200, blank=True)
+    conversation_id = models.CharField(max_length=200, blank=True)
+
+    input = JSONTextField(null=True)
+    draft = JSONTextField(null=True)
+    output_schema = JSONTextField(null=True)
+    findings = JSONTextField(default=list)
+    reasons = JSONTextField(default=list)  # sentences for the reviewer
+    cache_key = models.CharField(max_length=300, blank=True)
+
+    roles = StringListField()
+    due_at = models.DateTimeField(null=True)
+    on_timeout = models.CharField(max_length=20, choices=Status, default=Status.REJECTED)
+    notified_at = models.DateTimeField(null=True)
+    opened_by = models.CharField(max_length=200, blank=True)  # who has it on their screen
+    opened_at = models.DateTimeField(null=True)
+
+    output = JSONTextField(null=True)  # as approved
+    justification = models.TextField(blank=True)
+    reviewer = models.CharField(max_length=200, blank=True)
+    auto = models.BooleanField("decided automatically", default=False)
+    decided_at = models.DateTimeField(null=True)
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["tenant", "id"]),
+            models.Index(
+                fields=["tenant", "conversation_id"], condition=models.Q(status="open"), name="open_gates"
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.capability} {self.id}"
+
+    @property
+    def is_approved(self) -> bool:
+        return self.status in (self.Status.ACCEPTED, self.Status.MODIFIED)
+
+
+class ReviewOverride(models.Model):
+    """A tenant's own review rule for a capability, in place of the capability's."""
+
+    tenant = models.ForeignKey(Tenant, models.CASCADE)
+    capability = models.CharField(max_length=100, help_text="Its key.")
+    rule = JSONTextField(help_text='Such as {"always": true}, or {"enabled": false} for no review.')
+
+    class Meta:
+        verbose_name = "tenant review rule"
+        constraints = [models.UniqueConstraint(fields=["tenant", "capability"], name="one_override_each")]
+
+    def __str__(self) -> str:
+        return f"{self.capability} for {self.tenant}"
+
+    def clean(self) -> None:
+        try:
+            rules.parse(self.rule)
+        except ValueError as error:
+            raise ValidationError({"rule": str(error)}) from None

@@ -1,0 +1,173 @@
+"""Opening and deciding gates. The API, the review page and the expiry job all come through here."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import Q, QuerySet, TextField
+from django.db.models.functions import Cast
+from django.utils import timezone
+
+from apps.core import db, jsonio
+from apps.core.errors import Code, GatewayError
+from apps.core.text import storable
+from apps.events import outbox
+from apps.hitl import hooks
+from apps.hitl.models import Gate
+from apps.tenants.models import Membership, Tenant
+
+Status = Gate.Status
+
+
+@dataclass(frozen=True)
+class Reviewer:
+    name: str
+    roles: dict[int, Collection[str] | None]  # by tenant id; None is every role
+
+    @classmethod
+    def of(cls, user: User) -> "Reviewer":
+        if user.is_superuser:
+            return cls(user.get_username(), dict.fromkeys(Tenant.objects.values_list("id", flat=True)))
+        return cls(
+            user.get_username(), dict(Membership.objects.filter(user=user).values_list("tenant_id", "roles"))
+        )
+
+    def gates(self) -> QuerySet[Gate]:
+        """Every gate that this reviewer may see and decide."""
+        wanted = Q(tenant_id__in=[tenant_id for tenant_id, roles in self.roles.items() if roles is None])
+        for tenant_id, roles in self.roles.items():
+            for role in roles or ():
+                # The column is a JSON list, so the quotes make this match whole names.
+                wanted |= Q(tenant_id=tenant_id, roles_text__contains=jsonio.dumps(role).decode())
+        return Gate.objects.alias(roles_text=Cast("roles", TextField())).filter(wanted)
+
+    def find(self, gate_id: UUID) -> Gate:
+        if gate := self.gates().filter(id=gate_id).first():
+            return gate
+        if other := Gate.objects.filter(id=gate_id, tenant_id__in=list(self.roles)).first():
+            raise GatewayError(Code.forbidden, f"This draft needs the role {' or '.join(other.roles)}.")
+        raise GatewayError(Code.not_found, f"There is no gate {gate_id}.")
+
+
+def open_gate(gate: Gate) -> None:
+    """In the transaction that records the gate's call."""
+    gate.save(force_insert=True)
+    # Nothing of the draft, nor the reasons, which can quote it: whoever reads events need not be a reviewer.
+    _emit("hitl.gate_opened", gate, {"roles": gate.roles, "expires_at": gate.due_at})
+    for hook in hooks.opened:
+        hook(gate)
+
+
+def supersede(tenant_id: int, capability: str, conversation_id: str, *, answered_at: datetime) -> None:
+    """Close the conversation's open drafts but for its newest, so nobody approves a reply to a stale message."""
+    db.lock(f"conversation:{tenant_id}:{conversation_id}")
+    drafts = Gate.objects.filter(
+        tenant_id=tenant_id, capability=capability, conversation_id=conversation_id, kind=Gate.Kind.REVIEW
+    )
+    waiting = list(drafts.filter(status=Status.OPEN))
+    newest = max([answered_at, *(gate.created_at for gate in waiting)])
+    for gate in waiting:
+        if gate.created_at < newest:
+            close(gate, Status.SUPERSEDED, justification="A newer draft replaced this one.", auto=True)
+
+
+def decide(
+    reviewer: Reviewer,
+    gate_id: UUID,
+    *,
+    outcome: str,
+    output: Any = None,
+    justification: str = "",
+    version: int | None = None,
+) -> Gate:
+    """An invalid edit is an invalid_request with `findings`. A lost race is a precondition_failed."""
+    gate = reviewer.find(gate_id)
+    if gate.status != Status.OPEN or version not in (None, gate.version):
+        raise _too_late(gate)
+    if gate.due_at and gate.due_at <= timezone.now():
+        expire(gate)
+        raise _too_late(reviewer.find(gate_id))
+    if outcome == Status.REJECTED and not justification.strip():
+        raise GatewayError(Code.invalid_request, "justification: say why the draft is rejected.")
+    if outcome == Status.MODIFIED:
+        if output is None or gate.kind == Gate.Kind.SAFEGUARDING:
+            raise GatewayError(Code.invalid_request, "output: give the edited answer of a held draft.")
+        for check in hooks.edit_checks:
+            output = check(gate, output)
+    elif output not in (None, gate.draft):
+        raise GatewayError(Code.invalid_request, "output: an edited answer needs the outcome 'modified'.")
+    won = close(gate, Status(outcome), output=output, justification=justification, reviewer=reviewer.name)
+    if not won or gate.status != outcome:
+        raise _too_late(reviewer.find(gate_id))
+    return gate
+
+
+def expire(gate: Gate) -> None:
+    close(gate, Status(gate.on_timeout), justification="Nobody decided in time.", auto=True)
+
+
+@transaction.atomic
+def close(
+    gate: Gate,
+    status: Status,
+    *,
+    output: Any = None,
+    justification: str = "",
+    reviewer: str = "",
+    auto: bool = False,
+) -> bool:
+    """False if someone else has closed it first."""
+    if status in (Status.ACCEPTED, Status.MODIFIED) and gate.kind == Gate.Kind.REVIEW:
+        if veto := next(filter(None, (hook(gate) for hook in hooks.vetoes)), ""):
+            status, justification, reviewer, auto = Status.REJECTED, veto, "", True
+    decision = {
+        "status": status,
+        "output": {Status.ACCEPTED: gate.draft, Status.MODIFIED: output}.get(status),
+        "justification": storable(justification.strip()),
+        "reviewer": reviewer,
+        "auto": auto,
+        "decided_at": timezone.now(),
+        "version": gate.version + 1,
+    }
+    if not Gate.objects.filter(id=gate.id, status=Status.OPEN).update(**decision):
+        return False
+    for name, value in decision.items():
+        setattr(gate, name, value)
+    shared = decision_of(gate)
+    if gate.kind == Gate.Kind.SAFEGUARDING:
+        shared |= {"justification": "", "output": None}  # a note about a person at risk stays with staff
+    _emit("hitl.gate_decided", gate, shared)
+    for hook in hooks.closed:
+        hook(gate)
+    return True
+
+
+def decision_of(gate: Gate) -> dict[str, Any]:
+    return {
+        "outcome": gate.status if gate.is_approved else Status.REJECTED,
+        "superseded": gate.status == Status.SUPERSEDED,
+        "output": gate.output,
+        "justification": gate.justification,
+        "reviewer": gate.reviewer or None,
+        "auto": gate.auto,
+        "decided_at": gate.decided_at,
+    }
+
+
+def _too_late(gate: Gate) -> GatewayError:
+    if gate.status == Status.OPEN:
+        return GatewayError(
+            Code.precondition_failed, f"The gate is at version {gate.version}. Read it again."
+        )
+    how = f"automatically. {gate.justification}" if gate.auto else f"by {gate.reviewer}."
+    return GatewayError(Code.precondition_failed, f"This draft was already {gate.status} {how}")
+
+
+def _emit(event: str, gate: Gate, data: dict[str, Any]) -> None:
+    names = ("call_id", "capability", "kind", "trace_id", "user_id", "lead_id", "conversation_id")
+    about = {"gate_id": gate.id} | {name: getattr(gate, name) for name in names}
+    outbox.emit(gate.tenant_id, event, about | data, call_id=gate.call_id)

@@ -1,0 +1,13 @@
+from django.urls import path
+
+from apps.orchestrator.api import calling, estimating, lookups
+
+native = [
+    path("complete", calling.CompleteView.as_view()),
+    path("execute", calling.ExecuteView.as_view()),
+    path("estimate", estimating.EstimateView.as_view()),
+    path("capabilities", lookups.CapabilitiesView.as_view()),
+    path("models", lookups.ModelsView.as_view()),
+    path("calls/<uuid:call_id>", lookups.CallView.as_view()),
+    path("provenance/<uuid:call_id>", lookups.ProvenanceView.as_view()),
+]
