@@ -1,0 +1,82 @@
+"""Posting to a URL that a tenant supplied, without letting it reach into the operator's network."""
+
+import ipaddress
+import socket
+from typing import Any
+
+import aiohttp
+from django.conf import settings
+from yarl import URL
+
+TIMEOUT_SECONDS = 5.0
+
+_NAT64 = ipaddress.ip_network("64:ff9b::/96")
+_PRIVATE = "is not a public address. SLUICEGATE_ALLOW_PRIVATE_WEBHOOKS=true allows it."
+
+
+class SendError(Exception):
+    """Says why, and quotes neither the URL's path, which may be a secret, nor the reply."""
+
+
+class SendTimeoutError(SendError):
+    pass
+
+
+def is_public(address: str) -> bool:
+    ip = ipaddress.ip_address(address)
+    if isinstance(ip, ipaddress.IPv6Address):
+        if ip in _NAT64:
+            return is_public(str(ipaddress.IPv4Address(ip.packed[-4:])))
+        if inner := ip.ipv4_mapped or ip.sixtofour:
+            return is_public(str(inner))
+        if ip.is_site_local:
+            return False
+    return ip.is_global and not (ip.is_multicast or ip.is_reserved)
+
+
+def url_problem(url: str) -> str:
+    """What can be told without a look-up, or nothing."""
+    try:
+        parsed = URL(url)
+        usable = parsed.scheme in ("http", "https") and parsed.host and parsed.port
+    except ValueError:
+        usable = False
+    if not usable or not url.isprintable() or " " in url:
+        return "Give a full URL that starts with https:// or http://."
+    return ""
+
+
+def _guarded_socket(info: Any) -> socket.socket:
+    """Sees the very address about to be connected to, so a DNS answer cannot change after the check."""
+    family, kind, protocol, _, (address, *_) = info
+    if not settings.ALLOW_PRIVATE_WEBHOOKS and not is_public(address):
+        raise PermissionError(_PRIVATE)
+    return socket.socket(family, kind, protocol)
+
+
+async def post_json(url: str, body: bytes, headers: dict[str, str] | None = None) -> None:
+    """Raises SendError unless the reply is a 2xx."""
+    if problem := url_problem(url):
+        raise SendError(problem)
+    host = URL(url).host
+    headers = {"Content-Type": "application/json", "User-Agent": "Sluicegate", **(headers or {})}
+    try:
+        async with (
+            aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(socket_factory=_guarded_socket),
+                timeout=aiohttp.ClientTimeout(total=TIMEOUT_SECONDS),
+            ) as session,
+            session.post(url, data=body, headers=headers, allow_redirects=False) as response,
+        ):
+            status = response.status
+    except TimeoutError:
+        raise SendTimeoutError(f"{host} did not answer within {TIMEOUT_SECONDS:g} s.") from None
+    except aiohttp.ClientConnectorError as error:
+        if _PRIVATE in str(error.os_error):
+            raise SendError(f"{host} {_PRIVATE}") from None
+        raise SendError(f"Could not connect to {host}: {error.os_error}") from None
+    except (aiohttp.ClientError, ValueError) as error:
+        raise SendError(f"The request to {host} failed ({type(error).__name__}).") from None
+    if not 200 <= status < 300:
+        hint = " Redirects are not followed." if 300 <= status < 400 else ""
+        raise SendError(f"{host} answered {status}.{hint}")

@@ -1,0 +1,124 @@
+import base64
+import re
+import secrets
+from fnmatch import fnmatchcase
+from typing import Any
+from urllib.parse import urlsplit
+
+from django.core.exceptions import ValidationError
+from django.db import models
+from django.utils import timezone
+
+from apps.core import crypto, ids
+from apps.core.fields import JSONTextField, StringListField
+from apps.events import http
+from apps.tenants.models import Tenant
+
+
+class Event(models.Model):
+    id = models.UUIDField(primary_key=True, default=ids.new_id, editable=False)
+    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="events", db_index=False)
+    type = models.CharField(max_length=200)
+    data = JSONTextField()
+    call_id = models.UUIDField(null=True, db_index=True)
+    created_at = models.DateTimeField(default=timezone.now, db_index=True)
+    position = models.BigIntegerField(null=True)  # in the tenant's feed; see events.feed
+
+    class Meta:
+        indexes = [models.Index(fields=["tenant", "position"])]
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.id}"
+
+    def body(self) -> dict[str, Any]:
+        """What a webhook and the feed carry. It is also a CloudEvent."""
+        time = self.created_at.isoformat()
+        return {
+            "id": str(self.id),
+            "type": self.type,
+            "timestamp": time,
+            "tenant": self.tenant.slug,
+            "data": self.data,
+            "specversion": "1.0",
+            "source": f"/sluicegate/{self.tenant.slug}",
+            "time": time,
+        }
+
+
+class FeedHead(models.Model):
+    """The last position given out. It outlives the events, so a cursor never goes backwards."""
+
+    tenant = models.OneToOneField(Tenant, models.CASCADE, primary_key=True, related_name="+")
+    position = models.BigIntegerField(default=0)
+
+    def __str__(self) -> str:
+        return str(self.position)
+
+
+class OnceKey(models.Model):
+    """Says that an event was written. It outlives the event, as a budget's period can."""
+
+    digest = models.CharField(max_length=64, primary_key=True)
+    event_id = models.UUIDField()
+    created_at = models.DateTimeField(default=timezone.now, db_index=True)
+
+    def __str__(self) -> str:
+        return self.digest
+
+
+def every_type() -> list[str]:
+    return ["*"]
+
+
+class Webhook(models.Model):
+    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="webhooks")
+    url = models.CharField(
+        "URL", max_length=2000, blank=True, help_text="Empty: the events are written for the feed only."
+    )
+    secret_encrypted = models.TextField(blank=True, editable=False)
+    events = StringListField(default=every_type, help_text="Types, with commas. * matches anything: hitl.*")
+    is_active = models.BooleanField("active", default=True)
+    resting_until = models.DateTimeField(null=True, blank=True, editable=False)  # after a time-out
+
+    def __str__(self) -> str:
+        """Without the URL's path, which often is a secret."""
+        return f"{self.tenant}/{urlsplit(self.url).netloc.rpartition('@')[2] or 'feed'}"
+
+    def clean(self) -> None:
+        if self.url and (problem := http.url_problem(self.url)):
+            raise ValidationError({"url": problem})
+        if not self.events or not all(re.fullmatch(r"[\w.*:/-]+", pattern) for pattern in self.events):
+            raise ValidationError({"events": "Give one or more event types, such as hitl.* or *."})
+
+    def wants(self, event_type: str) -> bool:
+        return any(fnmatchcase(event_type, pattern) for pattern in self.events)
+
+    def set_secret(self, secret: str = "") -> str:
+        """Returns the secret, made here if none is given."""
+        secret = secret or "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
+        self.secret_encrypted = crypto.encrypt(secret)
+        return secret
+
+
+class Delivery(models.Model):
+    """One event on its way to one webhook."""
+
+    class Status(models.TextChoices):
+        PENDING = "pending"
+        DELIVERED = "delivered"
+        DEAD = "dead"
+
+    id = models.UUIDField(primary_key=True, default=ids.new_id, editable=False)
+    event = models.ForeignKey(Event, models.CASCADE, related_name="deliveries")
+    # No constraint, so that deleting a webhook cannot fail a transaction that is emitting to it.
+    webhook = models.ForeignKey(Webhook, models.CASCADE, related_name="deliveries", db_constraint=False)
+    status = models.CharField(max_length=10, choices=Status, default=Status.PENDING, db_index=True)
+    attempts = models.PositiveIntegerField(default=0)
+    attempted_at = models.DateTimeField("last attempt", null=True)
+    error = models.TextField(blank=True)
+
+    class Meta:
+        verbose_name_plural = "deliveries"
+
+    def __str__(self) -> str:
+        return str(self.id)

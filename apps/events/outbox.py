@@ -1,0 +1,49 @@
+"""Writing events. Each is part of the caller's transaction, so it exists if and only if its cause does."""
+
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+
+from apps.core import jobs, jsonio, snapshot
+from apps.events import delivery
+from apps.events.models import Delivery, Event, OnceKey, Webhook
+
+
+def emit(tenant_id: int, event_type: str, data: dict[str, Any], *, call_id: UUID | None = None) -> None:
+    with transaction.atomic(savepoint=False):
+        _write(Event(tenant_id=tenant_id, type=event_type, data=data, call_id=call_id))
+
+
+def emit_once(key: str, tenant_id: int, event_type: str, data: dict[str, Any]) -> bool:
+    """Writes at most one event for this tenant and key, on any number of processes. True if this is it."""
+    event = Event(tenant_id=tenant_id, type=event_type, data=data)
+    ours = OnceKey(digest=jsonio.digest([tenant_id, key]), event_id=event.id)
+    with transaction.atomic(savepoint=False):
+        OnceKey.objects.bulk_create([ours], ignore_conflicts=True)
+        won = OnceKey.objects.filter(digest=ours.digest, event_id=event.id).exists()
+        if won:
+            _write(event)
+    return won
+
+
+def _write(event: Event) -> None:
+    event.save(force_insert=True)
+    for webhook in Webhook.objects.filter(tenant_id=event.tenant_id, is_active=True).exclude(url=""):
+        if webhook.wants(event.type):
+            jobs.enqueue(delivery.JOB, delivery_id=Delivery.objects.create(event=event, webhook=webhook).id)
+
+
+def _load() -> dict[int, list[Webhook]]:
+    by_tenant: dict[int, list[Webhook]] = {}
+    for webhook in Webhook.objects.filter(is_active=True):
+        by_tenant.setdefault(webhook.tenant_id, []).append(webhook)
+    return by_tenant
+
+
+_subscriptions = snapshot.Section("webhooks", _load, watch=[Webhook])
+
+
+def is_subscribed(tenant_id: int, event_type: str) -> bool:
+    """From the snapshot, with no query."""
+    return any(webhook.wants(event_type) for webhook in _subscriptions.value.get(tenant_id, ()))

@@ -1,0 +1,19 @@
+from datetime import timedelta
+
+from django.utils import timezone
+
+from apps.core import db, jobs
+from apps.events import delivery
+from apps.events.models import Event, OnceKey
+
+KEEP_EVENTS = timedelta(days=30)
+KEEP_ONCE_KEYS = timedelta(days=400)
+
+jobs.task(delivery.JOB, give_up=delivery.give_up)(delivery.attempt)
+
+
+@jobs.task("events.sweep", every=3600)
+def sweep() -> None:
+    now = timezone.now()
+    db.delete_in_batches(Event.objects.filter(created_at__lt=now - KEEP_EVENTS))
+    db.delete_in_batches(OnceKey.objects.filter(created_at__lt=now - KEEP_ONCE_KEYS))
