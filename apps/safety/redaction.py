@@ -1,0 +1,108 @@
+"""Swaps personal data for placeholders such as [EMAIL_1], and back."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from apps.safety.detectors import Found, find
+from apps.safety.words import any_of
+
+_PLACEHOLDER = re.compile(r"\[(?:EMAIL|PHONE|CARD|IBAN|NATIONAL_ID|IP|TERM|LITERAL)_[0-9]{1,9}\]")
+_UNFINISHED = re.compile(r"\[[A-Z_]{0,12}[0-9]{0,9}\Z")
+_INLINE_FILE = re.compile(r"data:[\w.+\-/]{1,100};base64,[A-Za-z0-9+/=]*+")
+_LITERAL = "LITERAL"  # text that looked like a placeholder when it arrived
+
+
+class Redactor:
+    """Make one for each call: it remembers what its placeholders stand for."""
+
+    def __init__(self, terms: Sequence[str] = ()) -> None:
+        self.counts: dict[str, int] = {}  # distinct values, by kind in lower case
+        self._terms = any_of(terms)
+        self._placeholders: dict[str, str] = {}
+        self._values: dict[str, str] = {}
+        self._last_number: dict[str, int] = {}
+
+    def redact(self, value: Any) -> Any:
+        # Terms spare an object's keys, as templates and schemas refer to those by name.
+        return _map_strings(value, self._redact_text, lambda key: self._redact_text(key, terms=False))
+
+    def restore(self, value: Any) -> Any:
+        return _map_strings(value, self._restore_text, self._restore_text)
+
+    def restore_json_text(self, text: str) -> str:
+        """Restores inside serialised JSON, such as a tool call's arguments."""
+        return _PLACEHOLDER.sub(lambda match: json.dumps(self._value(match), ensure_ascii=False)[1:-1], text)
+
+    def stream(self, json_text: bool = False) -> "StreamRestorer":
+        return StreamRestorer(self.restore_json_text if json_text else self._restore_text)
+
+    def _restore_text(self, text: str) -> str:
+        return _PLACEHOLDER.sub(self._value, text) if self._values else text
+
+    def _value(self, placeholder: re.Match[str]) -> str:
+        return self._values.get(placeholder[0], placeholder[0])
+
+    def _redact_text(self, text: str, terms: bool = True) -> str:
+        if text.startswith("data:") and _INLINE_FILE.fullmatch(text):
+            return text
+        pieces, position = [], 0
+        for start, end, kind in sorted(self._find(text, terms), key=lambda found: (found.start, -found.end)):
+            if end > position:  # of a find that overlaps the last one, the rest is hidden too
+                start = max(start, position)
+                pieces += [text[position:start], self._placeholder(text[start:end], kind)]
+                position = end
+        return "".join(pieces) + text[position:]
+
+    def _find(self, text: str, terms: bool) -> Iterator[Found]:
+        if terms and self._terms:
+            yield from (Found(*match.span(), "TERM") for match in self._terms.finditer(text))
+        if "[" in text:
+            yield from (Found(*match.span(), _LITERAL) for match in _PLACEHOLDER.finditer(text))
+        yield from find(text)
+
+    def _placeholder(self, value: str, kind: str) -> str:
+        if value not in self._placeholders:
+            # A look-alike stands for itself, unless its name is taken.
+            stays = kind == _LITERAL and value not in self._values and _PLACEHOLDER.fullmatch(value)
+            placeholder = value if stays else self._next_placeholder(kind)
+            self._placeholders[value], self._values[placeholder] = placeholder, value
+            if kind != _LITERAL:
+                self.counts[kind.lower()] = self.counts.get(kind.lower(), 0) + 1
+        return self._placeholders[value]
+
+    def _next_placeholder(self, kind: str) -> str:
+        while True:
+            number = self._last_number[kind] = self._last_number.get(kind, 0) + 1
+            if (placeholder := f"[{kind}_{number}]") not in self._values:
+                return placeholder
+
+
+class StreamRestorer:
+    """Holds back the end of a chunk while it may be the start of a placeholder."""
+
+    def __init__(self, restore: Callable[[str], str]) -> None:
+        self._restore = restore
+        self._held = ""
+
+    def feed(self, text: str) -> str:
+        text = self._held + text
+        unfinished = _UNFINISHED.search(text)
+        cut = unfinished.start() if unfinished else len(text)
+        self._held = text[cut:]
+        return self._restore(text[:cut])
+
+    def flush(self) -> str:
+        held, self._held = self._held, ""
+        return held
+
+
+def _map_strings(value: Any, change: Callable[[str], str], change_key: Callable[[str], str]) -> Any:
+    if isinstance(value, str):
+        return change(value)
+    if isinstance(value, dict):
+        return {change_key(key): _map_strings(item, change, change_key) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_map_strings(item, change, change_key) for item in value]
+    return value
