@@ -1,11 +1,12 @@
 from django.urls import path
 
-from apps.orchestrator.api import calling, estimating, lookups
+from apps.orchestrator.api import calling, estimating, lookups, moderating
 
 native = [
     path("complete", calling.CompleteView.as_view()),
     path("execute", calling.ExecuteView.as_view()),
     path("estimate", estimating.EstimateView.as_view()),
+    path("moderate", moderating.ModerateView.as_view()),
     path("capabilities", lookups.CapabilitiesView.as_view()),
     path("models", lookups.ModelsView.as_view()),
     path("calls/<uuid:call_id>", lookups.CallView.as_view()),

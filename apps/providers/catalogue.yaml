@@ -75,6 +75,11 @@ openai:
       efforts: [low, medium, high, xhigh]
       vision: true
       search: true
+  - name: omni-moderation-latest
+    tier: ""
+    input_usd_per_mtok: 0
+    output_usd_per_mtok: 0
+    quirks: {moderation: true}
 
 # Names are deployments, which Azure calls after their model unless told otherwise.
 azure:

@@ -32,7 +32,7 @@ _CARD = re.compile(
     re.A,
 )
 _PHONE = re.compile(r"(?<![\w$€£#+])(?<!\d[.,/\-])\(?\+?\d(?:[ \xa0.()\-–/]{0,2}\d){6,19}", re.A)
-_PHONE_END = re.compile(r"(?<=\d)(?:(?=[ \xa0/])|\Z)")
+_PHONE_END = re.compile(r"(?<=\d)(?:(?=[.)]?[ \xa0/])|\Z)")
 _CARRIES_ON = re.compile(r"(?!x\d|ext)\w|[.:\-]\d", re.A)
 _NORTH_AMERICAN = re.compile(r"(?:1[ .\-]?)?(?:\([2-9]\d\d\)\s?|[2-9]\d\d[\s.\-–])\d{3}[\s.\-–]\d{4}")
 _DATE = re.compile(r"(?:\d{4}([./\-])\d\d?\1\d\d?|\d\d?([./\-])\d\d?\2(?:\d{4}|\d\d))(?![\d.\-])")

@@ -98,6 +98,18 @@ class StreamRestorer:
         return held
 
 
+def plain_text(value: Any) -> str:
+    """The strings of a JSON value, one a line, without its keys and inline files."""
+    if isinstance(value, str):
+        return "" if _INLINE_FILE.fullmatch(value) else value
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+    return "\n".join(filter(None, map(plain_text, items)))
+
+
+def without_placeholders(text: str) -> str:
+    return _PLACEHOLDER.sub(" ", text)
+
+
 def _map_strings(value: Any, change: Callable[[str], str], change_key: Callable[[str], str]) -> Any:
     if isinstance(value, str):
         return change(value)

@@ -14,6 +14,9 @@ def test_every_entry_is_priced_and_consistent(kind):
     models = catalogue.models_for(Provider(kind=kind))
     assert "small" in {entry.tier for entry in models}
     for entry in models:
+        if entry.quirks.get("moderation"):
+            assert (entry.tier, entry.input_usd_per_mtok, entry.output_usd_per_mtok) == ("", 0, 0)
+            continue
         rates = price_of(entry).rates()
         assert rates["input_mtok"] > 0 and rates["output_mtok"] > 0, entry.name
         assert entry.max_output_tokens < entry.context_tokens

@@ -6,7 +6,7 @@ from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from apps.providers.adapters import faults
+from apps.providers.adapters import faults, moderations
 from apps.providers.adapters.base import Adapter
 from apps.providers.adapters.chat_completions_reader import OPAQUE_FIELDS, PROTOCOL, AnswerReader
 from apps.providers.adapters.openai_client import OpenAIClient
@@ -54,12 +54,18 @@ class ChatCompletionsAdapter(Adapter):
         self._client = OpenAIClient(endpoint, self._vendor.url)
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
+        if model.quirks.get("moderation"):
+            return await moderations.classify(self._client, request, model)
         body, reader = self._prepare(request, model)
         response = await self._client.post("/chat/completions", body)
         reader.read_whole(await self._client.read(response))
         return reader.reply()
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
+        if model.quirks.get("moderation"):
+            async for piece in moderations.stream(self._client, request, model):
+                yield piece
+            return
         body, reader = self._prepare(request, model)
         body |= {"stream": True, "stream_options": {"include_usage": True}}
         response = await self._client.post("/chat/completions", body)

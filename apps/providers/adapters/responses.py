@@ -1,14 +1,16 @@
 """OpenAI's Responses protocol."""
 
+from collections.abc import AsyncGenerator
 from dataclasses import replace
 
+from apps.providers.adapters import moderations
 from apps.providers.adapters.chat_completions import listed_model, structured_output, tool_definition
 from apps.providers.adapters.exchange import ExchangeAdapter
 from apps.providers.adapters.payloads import as_object, as_text
 from apps.providers.adapters.quirks import apply_quirks
 from apps.providers.adapters.responses_input import input_items
 from apps.providers.adapters.responses_reader import ResponseReader
-from apps.providers.wire import ChatRequest, Json, ListedModel, ModelProfile
+from apps.providers.wire import ChatRequest, Delta, Json, ListedModel, ModelProfile, Reply
 
 MOST_SEARCHES = 5
 _SMALLEST_OUTPUT_LIMIT = 16  # a smaller one is a 400
@@ -18,6 +20,16 @@ class ResponsesAdapter(ExchangeAdapter):
     path = "/responses"
     reader_class = ResponseReader
     always_drop: tuple[str, ...] = ("stop",)
+
+    async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
+        if model.quirks.get("moderation"):
+            return await moderations.classify(self._client, request, model)
+        return await super().complete(request, model)
+
+    def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
+        if model.quirks.get("moderation"):
+            return moderations.stream(self._client, request, model)
+        return super().stream(request, model)
 
     async def list_models(self) -> list[ListedModel]:
         return [

@@ -1,0 +1,1 @@
+"""The classifier that moderation can use."""

@@ -1,0 +1,24 @@
+from django.contrib import admin
+
+from apps.core.admin_base import ModelAdmin, add_page
+from apps.safety.models import ModerationRule, Moderator
+
+
+@admin.register(ModerationRule)
+class ModerationRuleAdmin(ModelAdmin):
+    list_display = ["name", "tenant", "category", "applies_to", "is_active"]
+    list_filter = ["applies_to", "is_active"]
+    list_select_related = ["tenant"]
+    search_fields = ["name", "category"]
+    fields = [("name", "tenant"), ("category", "applies_to"), "words", "pattern", "is_active"]
+
+
+@admin.register(Moderator)
+class ModeratorAdmin(ModelAdmin):
+    list_display = ["__str__", "classifier", "applies_to"]
+    list_select_related = ["tenant"]
+    fields = ["tenant", ("classifier", "applies_to")]
+
+
+add_page("Set up", "Moderation rules", "block", ModerationRule)
+add_page("Set up", "Moderators", "shield", Moderator)
