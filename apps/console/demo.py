@@ -12,6 +12,7 @@ from typing import Any
 from django.core.management import CommandError
 
 from apps.console import first_run
+from apps.hitl.models import Gate
 from apps.tenants.models import DEFAULT_TENANT, ApiKey, Tenant
 
 HOST = "127.0.0.1"
@@ -23,10 +24,16 @@ TEXTS = [
     "Who is this? I think you have the wrong number",
     "STOP",
 ]
-DRAFT = {
+DRAFT: dict[str, Any] = {
     "message": "Hi, are you open on Saturdays?",
     "business": "Bright Home Cleaning. Open Monday to Saturday, 8am to 6pm.",
     "goal": "Answer the question and offer to book a visit.",
+}
+HELD: dict[str, Any] = {
+    "message": "Your cleaner missed the bathroom yesterday.",
+    "business": DRAFT["business"],
+    "goal": "Apologise and offer to come back.",
+    "hold_for_review": True,
 }
 NO_MODEL = (
     "No model is available. Set a provider's key (such as OPENAI_API_KEY), start Ollama, activate a provider "
@@ -107,8 +114,14 @@ def _tour(service: Service) -> None:
         _say(f'  "{text}"\n    -> {reply["intent"]} ({reply["confidence"]:.2f})   {_receipt(reply)}')
 
     _say(f"\nPOST {service.url}/api/v1/ai/generate-sms")
-    reply = service.send("/api/v1/ai/generate-sms", DRAFT)
-    _say(f'  "{DRAFT["message"]}"\n    -> "{reply["response"]}"\n       {_receipt(reply)}')
+    for request in (DRAFT, HELD):
+        reply = service.send("/api/v1/ai/generate-sms", request)
+        if reply["gate_id"]:
+            draft = Gate.objects.get(id=reply["gate_id"]).draft["response"]
+            answer = f'"{draft}"\n       held for a person at {service.url}/review/'
+        else:
+            answer = f'"{reply["response"]}"'
+        _say(f'  "{request["message"]}"\n    -> {answer}\n       {_receipt(reply)}')
 
     usage = service.send("/api/v1/ai/usage")
     tokens = usage["input_tokens"] + usage["output_tokens"]

@@ -121,9 +121,9 @@ def close(
     auto: bool = False,
 ) -> bool:
     """False if someone else has closed it first."""
-    if status in (Status.ACCEPTED, Status.MODIFIED) and gate.kind == Gate.Kind.REVIEW:
-        if veto := next(filter(None, (hook(gate) for hook in hooks.vetoes)), ""):
-            status, justification, reviewer, auto = Status.REJECTED, veto, "", True
+    approves = status in (Status.ACCEPTED, Status.MODIFIED) and gate.kind == Gate.Kind.REVIEW
+    if approves and (veto := next(filter(None, (hook(gate) for hook in hooks.vetoes)), "")):
+        status, justification, reviewer, auto = Status.REJECTED, veto, "", True
     decision = {
         "status": status,
         "output": {Status.ACCEPTED: gate.draft, Status.MODIFIED: output}.get(status),

@@ -39,6 +39,8 @@ class CapabilityAdmin(ModelAdmin):
             },
         ),
         ("Checks", {"classes": ["tab"], "fields": ["validators", "pass_score", "rules", "derive"]}),
+        ("Safety and review", {"classes": ["tab"], "fields": ["redact", "on_moderator_outage", "review"]}),
+        ("Events", {"classes": ["tab"], "fields": ["triggered_by", "event"]}),
     ]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:

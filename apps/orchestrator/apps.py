@@ -6,7 +6,8 @@ class OrchestratorConfig(AppConfig):
 
     def ready(self) -> None:
         from apps.core import configfile
-        from apps.orchestrator import capabilities, config  # noqa: F401 - starts watching its models
+        from apps.orchestrator import config, decisions
         from apps.orchestrator.checks import validators  # noqa: F401 - registers the built-in ones
 
         configfile.register("capabilities", config.CapabilitySpec, config.apply_capability)
+        decisions.register()

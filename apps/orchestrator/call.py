@@ -11,6 +11,7 @@ from uuid import UUID
 from django.utils import timezone
 
 from apps.core import ids, writer
+from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks.verdict import Finding
 from apps.orchestrator.models import IdempotencyKey
@@ -19,6 +20,7 @@ from apps.providers.policy import Policy
 from apps.providers.routing import Plan
 from apps.providers.tokens import InputSize
 from apps.providers.wire import ChatRequest, Reply
+from apps.safety.redaction import Redactor
 from apps.tenants.identity import Caller
 from apps.usage.models import Hold
 
@@ -47,6 +49,7 @@ class Request:
     provider: str = ""
     local_only: bool = False
     background: bool = False
+    hold_for_review: bool = False
     idempotency_key: str = ""
     redact_terms: Sequence[str] = ()
     # Made by Sluicegate for the caller, such as a moderator's call. It spends the caller's budgets, and
@@ -101,6 +104,7 @@ class Attempt:
 @dataclass(slots=True)
 class CacheTurn:
     key: str
+    entry_id: str  # the call whose answer is, or will be, stored under the key
     holds_lock: bool = False
     done: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -113,6 +117,8 @@ class Journal:
     prompt: Prompt | None = None
     attempts: list[Attempt] = field(default_factory=list)
     billed: bool = False
+    gate: Gate | None = None
+    writes: list[writer.Write] = field(default_factory=list)  # to commit with the call's record
     idempotency_key: IdempotencyKey | None = None
     cache_turn: CacheTurn | None = None
     # The latest attempt's settlement waits here, to share a commit with the call's record.
@@ -141,6 +147,8 @@ class Prepared:
     chat: ChatRequest
     size: InputSize
     plan: Plan
+    input: dict[str, Any]  # redacted
+    redactor: Redactor | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,4 +160,9 @@ class Answer:
     score: int | None = None
     findings: Sequence[Finding] = ()
     cached: bool = False
+    was_held: bool = False  # from the cache, and not approved since it opened a gate
     reply: Reply | None = None  # what a model has just said
+
+    @property
+    def is_from_model(self) -> bool:
+        return self.cached or self.reply is not None

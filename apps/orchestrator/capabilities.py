@@ -11,6 +11,8 @@ from django.core.exceptions import ValidationError
 from apps.core import jsonio, snapshot
 from apps.core.errors import Code, GatewayError
 from apps.core.text import did_you_mean, shorten
+from apps.hitl.rules import ReviewRule
+from apps.hitl.rules import parse as parse_review
 from apps.orchestrator import extensions
 from apps.orchestrator.checks.schemas import Schema, without_read_only
 from apps.orchestrator.checks.verdict import Check, bind_checks
@@ -30,6 +32,8 @@ class Compiled:
     rules: list[extensions.Rule]
     checks: list[Check]
     derivers: list[extensions.Deriver]
+    review: ReviewRule | None
+    image_inputs: list[str]
 
 
 @contextmanager
@@ -52,12 +56,20 @@ def compile_capability(row: Capability) -> Compiled:
         checks = bind_checks(row.validators)
     with _field("derive"):
         derivers = [extensions.deriver.get(name) for name in row.derive]
+    with _field("review"):
+        review = None if row.review is None else parse_review(row.review)
     format_rules = ""
     if answer_schema:
         format_rules = "Answer with JSON only, matching this JSON Schema:\n"
         format_rules += jsonio.dumps(answer_schema.source).decode()
-    optional: dict[str, Any] = dict.fromkeys((row.input_schema or {}).get("properties", ()))
-    return Compiled(row, input_schema, answer_schema, format_rules, optional, rules, checks, derivers)
+    inputs = (row.input_schema or {}).get("properties", {})
+    images = [
+        name for name, part in inputs.items() if isinstance(part, dict) and part.get("format") == "image"
+    ]
+    optional: dict[str, Any] = dict.fromkeys(inputs)
+    return Compiled(
+        row, input_schema, answer_schema, format_rules, optional, rules, checks, derivers, review, images
+    )
 
 
 def _load() -> dict[str, Compiled | str]:

@@ -5,7 +5,7 @@ import logging
 from apps.core.errors import GatewayError, internal_error
 from apps.orchestrator.call import Admitted, Answer, Request
 from apps.orchestrator.models import Call
-from apps.orchestrator.steps import background, cache, idempotency
+from apps.orchestrator.steps import background, cache, idempotency, moderation, review
 from apps.orchestrator.steps.admit import admit
 from apps.orchestrator.steps.finish import finish
 from apps.orchestrator.steps.generate import generate
@@ -49,4 +49,10 @@ async def _outcome(call: Admitted) -> Answer | GatewayError:
 
 async def _by_model(call: Admitted) -> Answer:
     prepared = prepare(call)
-    return await cache.look_up(prepared) or await generate(prepared)
+    if hit := await cache.look_up(prepared):
+        return hit
+    await moderation.check_input(call, prepared.input, run)
+    generated = await generate(prepared)
+    await moderation.check_output(call, generated.output, run)
+    # Before a draft goes to review the rules are asked again: a lead may have opted out meanwhile.
+    return (await by_rule(call) if review.rule_of(call) else None) or generated

@@ -11,7 +11,7 @@ from uuid import UUID
 from django.db import connections
 
 from apps.core import leases, sql, writer
-from apps.usage import budgets
+from apps.usage import alerts, budgets
 from apps.usage.budgets import Amount, Cap
 from apps.usage.counters import HELD, SPENT, Tally
 from apps.usage.models import Charge, Entry, Hold
@@ -32,6 +32,7 @@ class _Settle:
     hold: Hold
     counters: list[str]
     charge: Charge | None
+    caps: list[Cap]
 
 
 async def reserve(hold: Hold) -> Refusal | None:
@@ -46,12 +47,12 @@ async def reserve(hold: Hold) -> Refusal | None:
 
 def settlement(hold: Hold, charge: Charge | None) -> writer.Write:
     """The write that ends a hold: with a charge, or with none if nothing was billed. Safe to repeat."""
-    return writer.Write(_LEDGER, _Settle(hold, budgets.counters_of(hold), charge))
+    return writer.Write(_LEDGER, _Settle(hold, budgets.counters_of(hold), charge, budgets.caps_of(hold)))
 
 
 def settle_now(settlements: list[tuple[Hold, Charge | None]]) -> None:
     """In the caller's own transaction."""
-    _write([settlement(hold, charge).payload for hold, charge in settlements])
+    _write([_Settle(hold, budgets.counters_of(hold), charge, []) for hold, charge in settlements])
 
 
 def would_fit(hold: Hold) -> bool:
@@ -77,6 +78,8 @@ def _write(orders: list[_Reserve | _Settle]) -> list[Refusal | None]:
         changes.add(order.counters, HELD, Amount.of(order.hold))
     totals = changes.write()
     refusals = _decide(reserves, totals)
+
+    alerts.check_levels([cap for settle in settles if settle.charge for cap in settle.caps], totals)
 
     granted = [order.hold for order in reserves if order.hold.id not in refusals]
     sql.upsert([*granted, *(settle.charge for settle in settles if settle.charge)])

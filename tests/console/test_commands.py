@@ -26,6 +26,7 @@ def test_the_demo_runs_a_real_model_from_nothing(fresh, tmp_path):
         >= 5
     )
     assert "-> opt_out" in result.stdout
+    assert "held for a person" in result.stdout
     assert "Password:" in result.stdout
     assert (tmp_path / "data/secrets.json").stat().st_mode & 0o077 == 0
 

@@ -47,6 +47,10 @@ class Options(Tenanted):
     priority: Literal["interactive", "background"] = "interactive"
     provider: Identifier = Field("", description="A provider's name or kind, or 'auto' for local ones first.")
     local_only: bool = False
+    hold_for_review: bool = Field(False, description="Have a person decide, whatever the review rule says.")
+    redact_terms: list[Identifier] = Field(
+        [], max_length=200, description="Names and such to hide from the model."
+    )
     prompt_key: Identifier | None = None
     max_latency_ms: int | None = Field(None, gt=0, le=3_600_000, strict=True)
     max_cost_usd: Decimal | None = Field(None, ge=0, le=10**6, description="For all attempts together.")
@@ -81,6 +85,8 @@ class Options(Tenanted):
             max_cost_nano=None if self.max_cost_usd is None else int(self.max_cost_usd * NANO),
             provider=self.provider,
             local_only=self.local_only,
+            hold_for_review=self.hold_for_review,
+            redact_terms=self.redact_terms,
             background=self.priority == "background",
             idempotency_key=idempotency_key,
             trace_id=context.trace_id or trace_id,

@@ -14,20 +14,22 @@ from apps.providers.wire import Citation, Finish, Reply
 
 def judge_reply(prepared: Prepared, reply: Reply) -> Verdict:
     capability, data = prepared.call.capability, prepared.call.request.input
+    # Checks see what the caller will get: a real address is longer than its placeholder.
+    restore = prepared.redactor.restore if prepared.redactor else lambda value: value
     schema, pass_score = capability.answer_schema, capability.row.pass_score
     if reply.finish is Finish.CUT_OFF and (schema or not reply.text.strip()):
         return Verdict(
             None, [Finding("the answer was cut off at the output limit", check="finish")], pass_score
         )
     if schema is None:
-        verdict = judge(capability, reply.text, data)
+        verdict = judge(capability, restore(reply.text), data)
         if reply.finish is Finish.CUT_OFF:
             verdict.findings.append(
                 Finding("the answer was cut off at the output limit", "high", check="finish")
             )
         return verdict
     found = []
-    for value in parsing.candidates(reply.text):
+    for value in map(restore, parsing.candidates(reply.text)):
         if not schema.problems(value):
             return judge(capability, value, data, reply.citations)
         found.append(value)
@@ -37,7 +39,7 @@ def judge_reply(prepared: Prepared, reply: Reply) -> Verdict:
 
 
 def judge(
-    capability: Compiled, output: Any, data: dict[str, Any], citations: Sequence[Citation] = ()
+    capability: Compiled, output: Any, data: dict[str, Any], citations: Sequence[Citation] | None = ()
 ) -> Verdict:
     if capability.answer_schema:
         problems = capability.answer_schema.problems(output)
@@ -48,8 +50,17 @@ def judge(
     if not findings:  # validators may rely on the shape
         findings = [finding for check in capability.checks for finding in check.run(output, data)]
     verdict = Verdict(output, findings, capability.row.pass_score)
-    if verdict.passed and isinstance(output, dict):
-        for derive in capability.derivers:
-            wants_citations = "citations" in inspect.getfullargspec(derive).args
-            output |= derive(output, data, citations=citations) if wants_citations else derive(output, data)
+    if verdict.passed:
+        derive(capability, output, data, citations)
     return verdict
+
+
+def derive(
+    capability: Compiled, output: Any, data: dict[str, Any], citations: Sequence[Citation] | None
+) -> None:
+    """Adds to the output. With None for citations, the fields that come from them are left as they are."""
+    for deriver in capability.derivers if isinstance(output, dict) else ():
+        if "citations" not in inspect.getfullargspec(deriver).args:
+            output |= deriver(output, data)
+        elif citations is not None:
+            output |= deriver(output, data, citations=citations)

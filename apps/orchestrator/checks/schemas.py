@@ -31,13 +31,19 @@ class Schema:
             return [([], "the value cannot be written as JSON")]
 
 
+def read_only_fields(schema: Any) -> list[str]:
+    properties = schema.get("properties") if isinstance(schema, dict) else None
+    if not isinstance(properties, dict):
+        return []
+    return [name for name, part in properties.items() if isinstance(part, dict) and part.get("readOnly")]
+
+
 def without_read_only(schema: Any) -> Any:
-    if not isinstance(schema, dict) or not isinstance(properties := schema.get("properties"), dict):
+    if not (derived := read_only_fields(schema)):
         return schema
-    derived = [name for name, part in properties.items() if isinstance(part, dict) and part.get("readOnly")]
     result = {
         **schema,
-        "properties": {name: part for name, part in properties.items() if name not in derived},
+        "properties": {n: part for n, part in schema["properties"].items() if n not in derived},
     }
     if isinstance(schema.get("required"), list):
         result["required"] = [name for name in schema["required"] if name not in derived]

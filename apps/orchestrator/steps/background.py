@@ -18,7 +18,15 @@ from apps.tenants.identity import Caller
 JOB = "orchestrator.answer"
 PATIENCE = timedelta(minutes=15)
 # What a Request has that its Call does not record.
-_OPTIONS = ("prompt_key", "max_latency_ms", "max_cost_nano", "provider", "local_only")
+_OPTIONS = (
+    "prompt_key",
+    "max_latency_ms",
+    "max_cost_nano",
+    "provider",
+    "local_only",
+    "redact_terms",
+    "hold_for_review",
+)
 
 
 async def queue(call: Admitted) -> Call:

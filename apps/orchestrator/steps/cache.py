@@ -7,13 +7,14 @@ from dataclasses import asdict
 
 import orjson
 
-from apps.core import jsonio, shared
+from apps.core import jobs, jsonio, shared
 from apps.core.errors import GatewayError
 from apps.orchestrator.call import Admitted, Answer, CacheTurn, Prepared
 from apps.orchestrator.checks.judging import judge_reply
 from apps.orchestrator.steps.itinerary import seconds_allowed
 from apps.providers.wire import Citation, Finish, Reply
 
+JOB = "orchestrator.update_cache"
 POLL_SECONDS = 0.05
 
 _turns: dict[str, CacheTurn] = {}  # the misses that this process is working on
@@ -27,7 +28,7 @@ def key_of(prepared: Prepared) -> str:
         prompt and prompt.id,
         [str(target) for target in prepared.plan.targets],
         asdict(prepared.chat),
-        call.request.input,
+        prepared.input,
     ]
     return f"cache:{call.request.caller.tenant.id}:{jsonio.digest(parts)}"
 
@@ -38,7 +39,7 @@ async def look_up(prepared: Prepared) -> Answer | None:
     key = key_of(prepared)
     patience = seconds_allowed(prepared) / 2  # leaves time to ask for itself if the other call has died
     ahead = _turns.get(key)
-    turn = prepared.call.journal.cache_turn = CacheTurn(key)
+    turn = prepared.call.journal.cache_turn = CacheTurn(key, str(prepared.call.request.id))
     if ahead:
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(ahead.done.wait(), patience)
@@ -66,8 +67,15 @@ async def _read(prepared: Prepared, key: str) -> Answer | None:
     verdict = judge_reply(prepared, reply)
     if not verdict.passed:
         return None
+    assert prepared.call.journal.cache_turn
+    prepared.call.journal.cache_turn.entry_id = entry["id"]
     return Answer(
-        verdict.output, **entry["origin"], score=verdict.score, findings=verdict.findings, cached=True
+        verdict.output,
+        **entry["origin"],
+        score=verdict.score,
+        findings=verdict.findings,
+        cached=True,
+        was_held=entry["held"],
     )
 
 
@@ -80,6 +88,9 @@ async def fill(call: Admitted, outcome: Answer | GatewayError | None) -> None:
         with contextlib.suppress(GatewayError):  # the call has its record; the cache can do without
             if isinstance(outcome, Answer) and outcome.reply and outcome.reply.finish is Finish.DONE:
                 entry = {
+                    "id": turn.entry_id,
+                    "held": call.journal.gate is not None,
+                    "expires": time.time() + call.capability.row.cache_ttl_seconds,
                     "text": outcome.reply.text,
                     "citations": outcome.reply.citations,
                     "origin": {
@@ -89,9 +100,24 @@ async def fill(call: Admitted, outcome: Answer | GatewayError | None) -> None:
                 await shared.put(
                     turn.key, jsonio.dumps(entry).decode(), call.capability.row.cache_ttl_seconds
                 )
+            elif call.journal.gate and isinstance(outcome, Answer) and not outcome.was_held:
+                await _mark(turn.key, turn.entry_id, held=True)
             if turn.holds_lock:
                 await shared.delete(f"{turn.key}:lock")
     finally:
         if _turns.get(turn.key) is turn:
             del _turns[turn.key]
         turn.done.set()
+
+
+@jobs.task(JOB)
+async def follow_decision(reference: str, accepted: bool) -> None:
+    """An accepted answer may be served again. A rejected or edited one is dropped."""
+    key, _, entry_id = reference.partition("#")
+    await (_mark(key, entry_id, held=False) if accepted else shared.delete(key))
+
+
+async def _mark(key: str, entry_id: str, *, held: bool) -> None:
+    entry = orjson.loads(await shared.get(key) or "{}")
+    if entry.get("id") == entry_id:
+        await shared.put(key, jsonio.dumps(entry | {"held": held}).decode(), entry["expires"] - time.time())

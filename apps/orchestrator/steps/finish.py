@@ -10,13 +10,16 @@ from apps.core.errors import GatewayError
 from apps.core.text import storable
 from apps.orchestrator.call import Admitted, Answer, Attempt, Request
 from apps.orchestrator.models import Call
-from apps.orchestrator.steps import idempotency, spending
+from apps.orchestrator.steps import announce, idempotency, review, spending
 from apps.usage.models import Charge
 
 
 async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record = _record(call, outcome)
-    writes = [writer.save(record), *idempotency.remember(call, record)]
+    writes = [writer.save(record), *call.journal.writes]
+    if isinstance(outcome, Answer):
+        writes += review.hold(call, outcome, record)
+    writes += [*announce.writes(call, record), *idempotency.remember(call, record)]
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
     await spending.settle(call.journal, *writes)

@@ -43,7 +43,7 @@ async def generate(prepared: Prepared) -> Answer:
                 verdict.output, *origin, score=verdict.score, findings=verdict.findings, reply=reply
             )
         invalid.append(verdict)
-        chat = _with_feedback(prepared.chat, reply, verdict)
+        chat = _with_feedback(prepared, reply, verdict)
         if len(invalid) == INVALID_BEFORE_UPGRADE and upgrade:
             itinerary.add(routing.plan([upgrade], prepared.plan.wishes).targets, first=True)
     raise failure(itinerary, invalid)
@@ -74,9 +74,12 @@ async def _visit(itinerary: Itinerary, stop: Stop, chat: ChatRequest, record: At
     return reply
 
 
-def _with_feedback(chat: ChatRequest, reply: Reply, verdict: Verdict) -> ChatRequest:
+def _with_feedback(prepared: Prepared, reply: Reply, verdict: Verdict) -> ChatRequest:
     """The note goes before the prompt, which stays the last message."""
     problems = "\n".join(f"- {finding}" for finding in verdict.findings)
+    if prepared.redactor:  # a finding can quote a restored value
+        problems = prepared.redactor.redact(problems)
+    chat = prepared.chat
     note = (
         f"An earlier answer to the next message was rejected. It was:\n{shorten(reply.text, 4000)}\n\n"
         f"Answer again without these problems:\n{problems}"

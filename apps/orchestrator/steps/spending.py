@@ -1,6 +1,7 @@
 """An attempt's money: reserve its worst case, then charge what it cost."""
 
 from dataclasses import replace
+from functools import partial
 
 from django.utils import timezone
 
@@ -14,7 +15,7 @@ from apps.providers.pricing import Price
 from apps.providers.registry import Target
 from apps.providers.tokens import InputSize
 from apps.providers.wire import ChatRequest, Usage
-from apps.usage import ledger
+from apps.usage import alerts, ledger
 from apps.usage.models import Hold
 
 DEFAULT_OUTPUT_LIMIT = 4096  # for a model whose own limit nobody has entered
@@ -63,6 +64,8 @@ async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt
             break
         lowered = _lowered(worst, price, refusal.unspent) if may_lower and not refusal.is_busy else None
         if lowered is None or last_try:
+            if not refusal.is_busy:
+                call.journal.writes.append(writer.run(partial(alerts.refused, refusal)))
             raise refusal.error()
         worst = lowered
     if worst.output_tokens < wanted:

@@ -1,9 +1,10 @@
 """The two answers that no model writes."""
 
-import copy
+from typing import Any
 
 from apps.core.errors import Code, GatewayError
 from apps.orchestrator.call import Admitted, Answer
+from apps.orchestrator.checks.judging import derive
 
 FALLS_BACK = {
     Code.budget_exceeded,
@@ -24,4 +25,15 @@ def fall_back(call: Admitted, error: GatewayError) -> Answer | None:
     output = call.capability.row.fallback_output
     if output is None or error.code not in FALLS_BACK:
         return None
-    return Answer(copy.deepcopy(output), provider="fallback", degraded_reason=error.code.name)
+    output = _filled(output, call.request.input)
+    derive(call.capability, output, call.request.input, ())
+    return Answer(output, provider="fallback", degraded_reason=error.code.name)
+
+
+def _filled(value: Any, data: dict[str, Any]) -> Any:
+    """A copy in which {"$input": "name"} is that field of the input."""
+    if isinstance(value, dict):
+        if value.keys() == {"$input"}:
+            return data.get(value["$input"])
+        return {name: _filled(child, data) for name, child in value.items()}
+    return [_filled(child, data) for child in value] if isinstance(value, list) else value

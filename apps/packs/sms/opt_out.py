@@ -2,10 +2,6 @@
 
 import re
 import unicodedata
-from typing import Any
-
-from apps.orchestrator.call import Request
-from apps.orchestrator.extensions import rule
 
 KEYWORDS = {"stop", "stopall", "unsubscribe", "cancel", "end", "quit", "revoke", "optout"}
 
@@ -51,13 +47,5 @@ def is_opt_out(message: str) -> bool:
     return False
 
 
-@rule("sms.classify_opt_out")
-async def classify(request: Request) -> dict[str, Any] | None:
-    return {"intent": "opt_out", "confidence": 1.0} if is_opt_out(request.input["message"]) else None
-
-
-@rule("sms.no_reply_to_opt_out")
-async def no_reply(request: Request) -> dict[str, Any] | None:
-    if not is_opt_out(request.input["message"]):
-        return None
-    return {"response": "", "escalate": False, "confidence": 1.0, "segments": 0, "opted_out": True}
+def is_opt_in(message: str) -> bool:
+    return _words(message).replace(" ", "") in {"start", "unstop"}

@@ -60,6 +60,7 @@ capabilities:
     prefer_kinds: [openai, anthropic]
     rules: [sms.no_reply_to_opt_out]
     derive: [sms.segments]
+    review: {below_confidence: 0.7, on_escalate: true, expires_in_seconds: 14400}
     validators:
       - {kind: sms.max_segments, field: response, max: 2}
       - {kind: no_new_links_or_prices, field: response}

@@ -1,0 +1,62 @@
+from django.contrib import admin
+from django.utils.html import format_html
+
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json
+from apps.hitl.models import Gate, ReviewOverride
+from apps.tenants.models import Membership
+
+
+@admin.register(Gate)
+class GateAdmin(RecordAdmin):
+    list_display = ["created_at", "tenant", "capability", "kind", "status", "reviewer", "due_at"]
+    list_filter = ["status", "kind", "tenant"]
+    list_select_related = ["tenant"]
+    ordering = ["-id"]
+    fields = [
+        ("capability", "status"),
+        ("tenant", "call_id"),
+        "why_held",
+        "input_text",
+        "draft_text",
+        "approved",
+        ("reviewer", "decided_at"),
+        "justification",
+    ]
+
+    def why_held(self, gate: Gate) -> str:
+        link = format_html(
+            '<a class="text-primary-600" href="/review/">{}</a>', "Decide it on the review page."
+        )
+        return format_html("{} {}", " ".join(gate.reasons), link if gate.status == Gate.Status.OPEN else "")
+
+    @admin.display(description="input")
+    def input_text(self, gate: Gate) -> str:
+        return as_json(gate.input)
+
+    @admin.display(description="draft")
+    def draft_text(self, gate: Gate) -> str:
+        return as_json(gate.draft)
+
+    def approved(self, gate: Gate) -> str:
+        return as_json(gate.output)
+
+
+@admin.register(ReviewOverride)
+class ReviewOverrideAdmin(ModelAdmin):
+    list_display = ["capability", "tenant"]
+
+
+@admin.register(Membership)
+class MembershipAdmin(ModelAdmin):
+    list_display = ["user", "tenant", "role_list"]
+    list_filter = ["tenant"]
+    list_select_related = ["user", "tenant"]
+
+    @admin.display(description="roles")
+    def role_list(self, membership: Membership) -> str:
+        return ", ".join(membership.roles)
+
+
+add_page("Review", "Gates", "rate_review", Gate)
+add_page("Review", "Tenant review rules", "rule", ReviewOverride)
+add_page("Access", "Members and roles", "group", Membership)

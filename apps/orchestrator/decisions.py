@@ -1,0 +1,55 @@
+"""What a reviewer's decision does to its call."""
+
+from dataclasses import asdict
+from typing import Any
+
+from apps.core import jobs, jsonio
+from apps.core.errors import Code, GatewayError
+from apps.hitl import hooks
+from apps.hitl.models import Gate
+from apps.orchestrator.capabilities import compile_capability
+from apps.orchestrator.checks.judging import judge
+from apps.orchestrator.checks.schemas import read_only_fields
+from apps.orchestrator.models import Call, Capability
+from apps.orchestrator.steps import announce, cache
+
+
+def register() -> None:
+    hooks.edit_checks.append(check_edit)
+    hooks.closed.append(conclude_call)
+
+
+def check_edit(gate: Gate, output: Any) -> Any:
+    """An edit is judged as the model's answer was, and its derived fields are made again."""
+    row = Capability.objects.filter(key=gate.capability).first() or Capability(
+        output_schema=gate.output_schema
+    )
+    derived = read_only_fields(row.output_schema)
+    if isinstance(output, dict):
+        output = {name: value for name, value in output.items() if name not in derived}
+    verdict = judge(compile_capability(row), output, gate.input or {}, citations=None)
+    if not verdict.passed:
+        detail = f"The edit does not pass the checks: {'; '.join(map(str, verdict.findings))}."
+        raise GatewayError(
+            Code.invalid_request, detail, findings=[asdict(finding) for finding in verdict.findings]
+        )
+    if isinstance(verdict.output, dict) and isinstance(gate.draft, dict):
+        return verdict.output | {
+            n: gate.draft[n] for n in derived if n in gate.draft and n not in verdict.output
+        }
+    return verdict.output
+
+
+def conclude_call(gate: Gate) -> None:
+    record = Call.objects.filter(id=gate.call_id, status=Call.Status.PENDING_REVIEW).first()
+    if record is None:
+        return
+    record.status = Call.Status.COMPLETED if gate.is_approved else Call.Status.REJECTED
+    if gate.is_approved:
+        record.output, record.output_hash = gate.output, jsonio.digest(gate.output)
+        record.findings = gate.findings if gate.status == Gate.Status.ACCEPTED else []
+        if event := Capability.objects.filter(key=gate.capability).values_list("event", flat=True).first():
+            announce.emit(event, record)
+    record.save(update_fields=["status", "output", "output_hash", "findings"])
+    if gate.cache_key and gate.status != Gate.Status.SUPERSEDED:
+        jobs.enqueue(cache.JOB, reference=gate.cache_key, accepted=gate.status == Gate.Status.ACCEPTED)

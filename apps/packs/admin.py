@@ -1,0 +1,14 @@
+from django.contrib import admin
+
+from apps.core.admin_base import RecordAdmin, add_page
+from apps.packs.models import OptOut
+
+
+@admin.register(OptOut)
+class OptOutAdmin(RecordAdmin):
+    list_display = ["created_at", "tenant", "lead_id", "conversation_id"]
+    list_filter = ["tenant"]
+    search_fields = ["lead_id__exact", "conversation_id__exact"]
+
+
+add_page("Review", "SMS opt-outs", "block", OptOut)
