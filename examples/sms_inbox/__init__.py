@@ -1,0 +1,3 @@
+from .inbox import Inbox
+
+__all__ = ["Inbox"]
