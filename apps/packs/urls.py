@@ -25,4 +25,5 @@ native = [
             "research", {"claim": "research_verify", "query": "research_deep"}, claim=_TEXT, query=_TEXT
         ),
     ),
+    path("vision", shortcut("vision", {"image": "image_description"}, image=(str, ...), prompt=_TEXT)),
 ]

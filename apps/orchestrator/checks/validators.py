@@ -1,13 +1,17 @@
-"""Validators that an admin can attach without code."""
+"""Validators that hold an answer to its input. Importing this registers those in `fields` too."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from apps.orchestrator.checks.fields import Input, Path, shown
+from apps.orchestrator.checks.verdict import select
 from apps.orchestrator.extensions import validator
 
-Input = dict[str, Any]
+MAX_CHOICES_SHOWN = 30
+_TYPOGRAPHIC = {"'": re.compile("[‘’‚‛‹›ʼ′]"), '"': re.compile("[“”„‟«»″]")}
 
 _ENDINGS = "com|net|org|io|co|ly|me|app|dev|info|biz|us|uk|de|ca|au|eu|ai|gl|xyz|shop|link|site|online"
 _LINK = re.compile(
@@ -38,6 +42,47 @@ def leaves(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 def text_of(value: Any) -> str:
     return "\n".join(leaf for _, leaf in leaves(value) if isinstance(leaf, str))
+
+
+def plain(text: str) -> str:
+    """Without the differences that copying a passage brings: spacing and the style of quotation marks."""
+    for straight, curly in _TYPOGRAPHIC.items():
+        text = curly.sub(straight, text)
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+@validator("quote")
+def quote(value: Any, data: Input, source: str = "") -> Iterator[str]:
+    texts = [
+        plain(leaf) for _, part in select(data, source) for _, leaf in leaves(part) if isinstance(leaf, str)
+    ]
+    where = f"the input's {source}" if source else "the input"
+    for _, passage in leaves(value):
+        wanted = plain(passage) if isinstance(passage, str) else ""
+        if not wanted or not any(wanted in text for text in texts):
+            yield f"{shown(passage)} is not in {where}; copy one unbroken passage word for word"
+
+
+@validator("from_input")
+def from_input(value: Any, data: Input, path: Path | list[Path]) -> Iterator[str]:
+    choices = [
+        choice
+        for one in ([path] if isinstance(path, str) else path)
+        for _, found in select(data, one)
+        for choice in _items(found)
+        if isinstance(choice, str | int | float)
+    ]
+    listed = ", ".join(map(shown, choices[:MAX_CHOICES_SHOWN])) + ", …" * (len(choices) > MAX_CHOICES_SHOWN)
+    advice = f"use one of {listed}" if choices else "it has none, so leave this out"
+    for item in _items(value):
+        if not any(
+            item == choice and isinstance(item, bool) == isinstance(choice, bool) for choice in choices
+        ):
+            yield f"{shown(item)} is not among the input's choices; {advice}"
+
+
+def _items(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 @validator("no_new_links_or_prices")

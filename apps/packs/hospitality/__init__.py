@@ -1,1 +1,3 @@
 """Hotels."""
+
+from apps.packs.hospitality import rules  # noqa: F401 - they register themselves

@@ -1,1 +1,3 @@
 """Study aids."""
+
+from apps.packs.study import checks, mermaid  # noqa: F401 - they register themselves
