@@ -66,6 +66,10 @@ class OnceKey(models.Model):
         return self.digest
 
 
+def matches(event_type: str, patterns: list[str]) -> bool:
+    return any(fnmatchcase(event_type, pattern) for pattern in patterns)
+
+
 def every_type() -> list[str]:
     return ["*"]
 
@@ -91,7 +95,7 @@ class Webhook(models.Model):
             raise ValidationError({"events": "Give one or more event types, such as hitl.* or *."})
 
     def wants(self, event_type: str) -> bool:
-        return any(fnmatchcase(event_type, pattern) for pattern in self.events)
+        return matches(event_type, self.events)
 
     def set_secret(self, secret: str = "") -> str:
         """Returns the secret, made here if none is given."""

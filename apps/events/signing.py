@@ -1,32 +1,34 @@
 """Standard Webhooks signatures."""
 
-import base64
 import contextlib
+import re
 
 from django.utils import timezone
-from standardwebhooks import Webhook
+from standardwebhooks.webhooks import EmptyWebhookSecretError, Webhook
 
 PREFIX = "whsec_"
-
-
-def _decoded(secret: str) -> bytes:
-    text = secret.removeprefix(PREFIX)
-    with contextlib.suppress(ValueError):
-        return base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
-    return b""
+_BASE64 = re.compile(r"[A-Za-z0-9+/]+=*")
 
 
 def check_secret(secret: str) -> None:
-    if secret.startswith(PREFIX) and not _decoded(secret):
+    if secret.startswith(PREFIX) and not (
+        _BASE64.fullmatch(secret.removeprefix(PREFIX)) and _signers(secret)
+    ):
         raise ValueError(f"must be base64 after {PREFIX}; omit it to generate one")
 
 
+def _signers(secret: str) -> list[Webhook]:
+    """A plain secret is its own key. The libraries read any text as base64, so that reading signs too."""
+    signers = [] if secret.startswith(PREFIX) else [Webhook(secret.encode())]
+    with contextlib.suppress(ValueError, EmptyWebhookSecretError):
+        signers.append(Webhook(secret))
+    return signers
+
+
 def headers(secret: str, message_id: str, body: bytes) -> dict[str, str]:
-    """A plain secret is its own key. If it is also base64, a second signature uses it as the libraries do."""
-    keys = [b"" if secret.startswith(PREFIX) else secret.encode(), _decoded(secret)]
     now = timezone.now()
     return {
         "webhook-id": message_id,
         "webhook-timestamp": str(int(now.timestamp())),
-        "webhook-signature": " ".join(Webhook(key).sign(message_id, now, body) for key in keys if key),
+        "webhook-signature": " ".join(signer.sign(message_id, now, body) for signer in _signers(secret)),
     }

@@ -1,0 +1,96 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.http import HttpRequest, HttpResponse
+from django.template.response import TemplateResponse
+
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json, secret_field
+from apps.events import delivery, signing
+from apps.events.models import Delivery, Event, Webhook
+
+
+class WebhookForm(forms.ModelForm):
+    secret = secret_field("Signing secret", "Empty: keep the stored one, or make one and show it once.")
+
+    def clean_secret(self) -> str:
+        try:
+            signing.check_secret(self.cleaned_data["secret"])
+        except ValueError as error:
+            raise forms.ValidationError(f"It {error}.") from None
+        return self.cleaned_data["secret"]
+
+
+@admin.register(Webhook)
+class WebhookAdmin(ModelAdmin):
+    form = WebhookForm
+    fields = ["tenant", "url", "secret", "events", "is_active"]
+    list_display = ["__str__", "event_types", "is_active"]
+    list_filter = ["is_active", "tenant"]
+    list_select_related = ["tenant"]
+
+    def event_types(self, webhook: Webhook) -> str:
+        return ", ".join(webhook.events)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Webhook | None = None) -> list[str]:
+        return ["tenant"] if obj else []
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        """Its deliveries go with it, though nobody may delete one on its own."""
+        return [str(webhook) for webhook in objs], {"webhooks": len(objs)}, set(), []
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        if form.cleaned_data["secret"]:
+            obj.set_secret(form.cleaned_data["secret"])
+        elif obj.url and not obj.secret_encrypted:
+            obj.new_secret = obj.set_secret()
+        obj.save()
+
+    def response_add(self, request: HttpRequest, obj: Webhook, post_url_continue: Any = None) -> HttpResponse:
+        return self._show_secret(request, obj) or super().response_add(request, obj, post_url_continue)
+
+    def response_change(self, request: HttpRequest, obj: Webhook) -> HttpResponse:
+        return self._show_secret(request, obj) or super().response_change(request, obj)
+
+    def _show_secret(self, request: HttpRequest, webhook: Webhook) -> HttpResponse | None:
+        if not hasattr(webhook, "new_secret"):
+            return None
+        context = self.admin_site.each_context(request) | {"title": "Copy the secret", "webhook": webhook}
+        return TemplateResponse(request, "admin/events/new_secret.html", context)
+
+
+@admin.register(Event)
+class EventAdmin(RecordAdmin):
+    list_display = ["created_at", "type", "tenant", "call_id"]
+    list_filter = ["tenant"]
+    search_fields = ["type"]
+    ordering = ["-created_at"]
+    fields = ["id", "tenant", "type", "created_at", "call_id", "content"]
+
+    @admin.display(description="data")
+    def content(self, event: Event) -> str:
+        return as_json(event.data)
+
+
+@admin.register(Delivery)
+class DeliveryAdmin(RecordAdmin):
+    list_display = ["event_type", "webhook", "status", "attempts", "attempted_at", "error"]
+    list_filter = ["status", "webhook__tenant"]
+    list_select_related = ["event", "webhook__tenant"]
+    ordering = ["-id"]
+    actions = ["redeliver"]
+
+    def event_type(self, row: Delivery) -> str:
+        return row.event.type
+
+    @admin.action(description="Send again", permissions=["redeliver"])
+    def redeliver(self, request: HttpRequest, rows: Any) -> None:
+        self.message_user(request, f"Queued {len(delivery.redeliver(rows))} to be sent again.")
+
+    def has_redeliver_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("events.change_delivery")
+
+
+add_page("Set up", "Webhooks", "webhook", Webhook)
+add_page("Watch", "Events", "bolt", Event)
+add_page("Watch", "Deliveries", "outbox", Delivery)

@@ -1,0 +1,125 @@
+"""Accepting an event once, and queueing the calls that it triggers.
+
+The receipt commits together with a job that finishes the queueing, should this process die first.
+"""
+
+import contextlib
+from datetime import timedelta
+from typing import Literal
+from uuid import UUID
+
+from django.conf import settings
+from django.db import transaction
+from django.utils import timezone
+from pydantic import BaseModel
+
+from apps.core import db, jobs, jsonio
+from apps.core.errors import GatewayError
+from apps.inbox import built_in
+from apps.inbox.envelopes import Incoming
+from apps.inbox.models import Receipt
+from apps.orchestrator import capabilities, pipeline
+from apps.orchestrator.call import Request
+from apps.orchestrator.models import Call
+from apps.orchestrator.steps.admit import admit
+from apps.tenants import limits
+from apps.tenants.identity import Caller
+from apps.tenants.models import Scope
+
+JOB = "inbox.finish"
+REMEMBER = timedelta(days=7)
+
+
+class Intake(BaseModel):
+    status: Literal["accepted", "duplicate", "unmapped"]
+    call_ids: list[str] = []
+    deferred: list[str] = []  # capabilities that a job will queue shortly
+
+
+async def receive(caller: Caller, event: Incoming, trace_id: str) -> Intake:
+    action = built_in.types.get(event.type)
+    caller.require(action.scope if action else Scope.INFER)
+    digest = jsonio.digest([caller.tenant.id, event.source, event.id])
+    remembered = Receipt.objects.filter(digest=digest, received_at__gte=timezone.now() - REMEMBER)
+    if earlier := await db.run(remembered.first):
+        return _intake("duplicate", earlier)
+    keys = [] if action else _triggered(caller, event.type)
+    if not (action or keys):
+        return Intake(status="unmapped")
+    receipt = Receipt(
+        digest=digest,
+        tenant_id=caller.tenant.id,
+        key_id=caller.key.pk if caller.key else None,
+        trace_id=trace_id,
+        calls=dict.fromkeys(keys),
+        data=event.data if keys else None,
+    )
+    for key in keys:  # refused whole, so that the sender can put it right and send it again
+        await admit(_request(caller, receipt, key))
+    if earlier := await db.run(_accept, receipt, caller, event):
+        return _intake("duplicate", earlier)
+    with contextlib.suppress(GatewayError):  # such as a rate limit; the job tries again
+        await queue_calls(caller, receipt)
+    return _intake("accepted", receipt)
+
+
+def _triggered(caller: Caller, event_type: str) -> list[str]:
+    return sorted(
+        key
+        for key, found in capabilities.current.value.items()
+        if not isinstance(found, str) and event_type in found.row.triggered_by and limits.may_run(caller, key)
+    )
+
+
+@transaction.atomic
+def _accept(receipt: Receipt, caller: Caller, event: Incoming) -> Receipt | None:
+    """Returns the earlier receipt, if there is one."""
+    db.lock(f"inbox:{receipt.digest}")
+    same = Receipt.objects.filter(digest=receipt.digest)
+    if earlier := same.filter(received_at__gte=timezone.now() - REMEMBER).first():
+        return earlier
+    receipt.save()
+    if action := built_in.types.get(event.type):
+        action.handle(caller, event.data)
+    else:
+        jobs.enqueue(JOB, delay=10 * settings.RETRY_SECONDS, digest=receipt.digest)
+    return None
+
+
+async def queue_calls(caller: Caller, receipt: Receipt) -> None:
+    """Safe to run twice, even at once."""
+    # Ids sort by time, so this bound keeps the look-up below to recent calls.
+    recent = UUID(int=int(receipt.received_at.timestamp() - 300) * 1000 << 80)
+    for key in [key for key, call_id in receipt.calls.items() if call_id is None]:
+        # The idempotency key settles a race; the look-up still holds after that key has expired.
+        queued = Call.objects.filter(
+            tenant_id=receipt.tenant_id,
+            id__gte=recent,
+            created_at=receipt.received_at,
+            trace_id=receipt.trace_id,
+            capability=key,
+        )
+        call = await db.run(queued.first) or await pipeline.run(_request(caller, receipt, key))
+        receipt.calls[key] = str(call.id)
+    if receipt.calls:
+        await db.run(Receipt.objects.filter(digest=receipt.digest).update, calls=receipt.calls, data=None)
+
+
+def _request(caller: Caller, receipt: Receipt, capability: str) -> Request:
+    return Request(
+        caller,
+        capability,
+        receipt.data,
+        background=True,
+        idempotency_key=f"inbox:{receipt.digest}:{receipt.received_at.timestamp()}:{capability}",
+        trace_id=receipt.trace_id,
+        created_at=receipt.received_at,
+    )
+
+
+def _intake(status: Literal["accepted", "duplicate"], receipt: Receipt) -> Intake:
+    return Intake(
+        status=status,
+        call_ids=[call_id for call_id in receipt.calls.values() if call_id],
+        deferred=[key for key, call_id in receipt.calls.items() if not call_id],
+    )
