@@ -3,6 +3,7 @@ from django.db import models
 
 from apps.core.fields import JSONTextField, StringListField
 from apps.hitl import rules
+from apps.hitl.channels import ReviewChannels  # noqa: F401 - Django finds models here
 from apps.tenants.models import Tenant
 
 

@@ -13,6 +13,36 @@ class Migration(migrations.Migration):
 
     operations = [
         migrations.CreateModel(
+            name="ReviewChannels",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "email",
+                    models.BooleanField(
+                        default=True, help_text="To members who have an address.", verbose_name="send e-mail"
+                    ),
+                ),
+                ("slack_url_encrypted", models.TextField(blank=True, editable=False)),
+                (
+                    "tenant",
+                    models.OneToOneField(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="review_channels",
+                        to="tenants.tenant",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name": "review notifications",
+                "verbose_name_plural": "review notifications",
+            },
+        ),
+        migrations.CreateModel(
             name="Gate",
             fields=[
                 ("id", models.UUIDField(primary_key=True, serialize=False)),

@@ -1,0 +1,125 @@
+"""Telling reviewers that something waits. A message holds counts and a link, and nothing of a gate's text."""
+
+import logging
+from datetime import timedelta
+from importlib import import_module
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.core.mail import send_mail
+from django.db import transaction
+from django.db.models import QuerySet
+from django.template.defaultfilters import pluralize
+from django.urls import reverse
+from django.utils import timezone
+
+from apps.core import configfile, crypto, db, jobs, jsonio
+from apps.core.models import Job
+from apps.events import http
+from apps.hitl import channel_config, hooks
+from apps.hitl.channels import ReviewChannels
+from apps.hitl.models import Gate
+from apps.hitl.services import Reviewer
+from apps.tenants.models import Membership
+
+logger = logging.getLogger(__name__)
+
+QUIET = timedelta(minutes=5)
+RETRY_SECONDS = 60
+
+
+def register() -> None:
+    hooks.opened.append(_announce_if_urgent)
+    configfile.register(
+        "review_notifications",
+        channel_config.ChannelsSpec,
+        channel_config.apply_channels,
+        within="tenants",
+        is_list=False,
+    )
+    import_module("apps.hitl.channel_admin")
+
+
+def _announce_if_urgent(gate: Gate) -> None:
+    if gate.kind == Gate.Kind.SAFEGUARDING:
+        _announce(gate.tenant_id, Gate.objects.filter(id=gate.id))
+
+
+@jobs.task("hitl.announce_gates", every=60)
+def announce_gates() -> None:
+    unannounced = Gate.objects.filter(status=Gate.Status.OPEN, notified_at=None)
+    for tenant_id in set(unannounced.values_list("tenant_id", flat=True)):
+        with transaction.atomic():
+            db.lock(f"announce:{tenant_id}")
+            drafts = Gate.objects.filter(tenant_id=tenant_id, kind=Gate.Kind.REVIEW)
+            if not drafts.filter(notified_at__gt=timezone.now() - QUIET).exists():
+                _announce(tenant_id, unannounced.filter(tenant_id=tenant_id))
+
+
+def _announce(tenant_id: int, gates: QuerySet[Gate]) -> None:
+    """One job for each recipient, so that a retry never repeats a message to the others."""
+    now = timezone.now()
+    gates.update(notified_at=now)
+    announced = Gate.objects.filter(tenant_id=tenant_id, status=Gate.Status.OPEN, notified_at=now)
+    needed = {role for roles in announced.values_list("roles", flat=True) for role in roles}
+    channels = ReviewChannels.objects.filter(tenant_id=tenant_id).first() or ReviewChannels()
+    if channels.slack_url_encrypted:
+        _enqueue_once("hitl.post_to_slack", tenant_id=tenant_id)
+    if channels.email and settings.EMAIL_HOST:
+        for member in Membership.objects.filter(tenant_id=tenant_id, user__is_active=True).exclude(
+            user__email=""
+        ):
+            if needed.intersection(member.roles):
+                _enqueue_once("hitl.send_email", tenant_id=tenant_id, user_id=member.user_id)
+
+
+def _enqueue_once(name: str, **payload: int) -> None:
+    """A job counts when it runs, so one that still waits for its retry will cover the new gates too."""
+    if not Job.objects.filter(name=name, payload=payload, failed=False, expires_at=None).exists():
+        jobs.enqueue(name, delay=0, **payload)
+
+
+@jobs.task("hitl.send_email")
+def send_email(tenant_id: int, user_id: int) -> None:
+    user = User.objects.filter(id=user_id, is_active=True).first()
+    if user and (summary := _summary(Reviewer.of(user).gates().filter(tenant_id=tenant_id))):
+        try:
+            send_mail(summary, f"{summary}\n\n{_link()}\n", None, [user.email])
+        except OSError as error:  # smtplib's errors are among these
+            raise _retry(f"e-mail {user}", error) from None
+
+
+@jobs.task("hitl.post_to_slack")
+async def post_to_slack(tenant_id: int) -> None:
+    channels = await db.run(ReviewChannels.objects.filter(tenant_id=tenant_id).first)
+    summary = await db.run(_summary, Gate.objects.filter(tenant_id=tenant_id))
+    if channels and channels.slack_url_encrypted and summary:
+        try:
+            url = crypto.decrypt(channels.slack_url_encrypted)
+            await http.post_json(url, jsonio.dumps({"text": f"{summary}\n{_link()}"}))
+        except (http.SendError, crypto.UndecryptableError) as error:
+            raise _retry(f"post to Slack for tenant {tenant_id}", error) from None
+
+
+def _retry(what: str, error: Exception) -> jobs.Later:
+    """For as long as anything waits: an outage must not swallow a safeguarding alert."""
+    logger.warning("Could not %s, and will try again: %s", what, error)
+    return jobs.Later(RETRY_SECONDS)
+
+
+def _summary(gates: QuerySet[Gate]) -> str:
+    waiting = gates.filter(status=Gate.Status.OPEN)
+    if (tenant := waiting.values_list("tenant__slug", flat=True).first()) is None:
+        return ""
+    sentences = []
+    if alerts := waiting.filter(kind=Gate.Kind.SAFEGUARDING).count():
+        sentences.append(
+            f"Urgent: {alerts} safeguarding {pluralize(alerts, 'alert needs,alerts need')} a person now."
+        )
+    if drafts := waiting.filter(kind=Gate.Kind.REVIEW).count():
+        sentences.append(f"{drafts} {pluralize(drafts, 'draft is,drafts are')} waiting for review.")
+    return f"[{tenant}] {' '.join(sentences)}"
+
+
+def _link() -> str:
+    return settings.PUBLIC_URL + reverse("review")

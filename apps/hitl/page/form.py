@@ -1,0 +1,212 @@
+"""A draft as a form, and the form as an answer again.
+
+One walk does both, so they cannot disagree. A control that still holds what it was given stands for the
+draft's own value: browsers change line endings, and know nothing of number types.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from apps.core import jsonio
+from apps.hitl.page.reading import Fact, fact_of, label_of, text_of
+
+ABSENT: Any = object()
+_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", dict: "object", list: "array"}
+_MAX_BLANK_DEPTH = 3  # a schema may refer to itself
+
+
+@dataclass
+class Field:
+    name: str  # by position, as a property's own name may hold anything
+    path: str  # as findings name it
+    label: str
+    help: str
+    value: Any
+    kind: str = "fixed"
+    text: str = ""
+    original: str = ""
+    is_sms: bool = False
+    can_add: bool = False
+    options: list[tuple[str, str]] = field(default_factory=list)
+    children: list["Field"] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    @property
+    def fact(self) -> Fact:
+        return fact_of(self.value, self.label)
+
+    def walk(self) -> list["Field"]:
+        return [self, *(below for child in self.children for below in child.walk())]
+
+    def attach(self, findings: list[dict[str, Any]]) -> None:
+        """Puts each finding on its field, or else on the nearest one that holds it."""
+        by_path = {each.path: each for each in self.walk()}
+        for finding in findings:
+            path = re.sub(r"[\[/]", ".", str(finding.get("field") or "")).replace("]", "").strip("$.")
+            while path not in by_path:
+                path = path.rpartition(".")[0]
+            by_path[path].errors.append(finding["message"])
+
+
+def build(schema: Any, draft: Any, posted: Mapping[str, Any]) -> Field:
+    label = "Answer" if not isinstance(draft, dict) else ""
+    return _Builder(schema, posted).build(schema, draft, "f", "", label, 0)
+
+
+@dataclass
+class _Builder:
+    root: Any
+    posted: Mapping[str, Any]
+
+    def build(self, schema: Any, value: Any, name: str, path: str, label: str, blanks: int) -> Field:
+        schema = self._resolve(schema, value)
+        title = label if path.rpartition(".")[2].isdigit() else schema.get("title") or label
+        node = Field(name, path, title, schema.get("description", "") if path else "", value)
+        kind = _TYPES.get(type(value)) or _declared_type(schema)
+        blanks = blanks + 1 if value is ABSENT or value is None else 0
+        if schema.get("readOnly") or blanks > _MAX_BLANK_DEPTH:
+            node.kind = "omitted" if value is ABSENT else "fixed"
+        elif schema.get("enum"):
+            self._choice(node, schema["enum"])
+        elif kind == "object":
+            self._object(node, schema, blanks)
+        elif kind == "array":
+            self._list(node, schema)
+        elif kind == "boolean":
+            if self._changed(node, "checkbox", "yes" if value is True else ""):
+                node.value = bool(node.text)
+        elif kind in ("number", "integer"):
+            self._number(node)
+        else:
+            self._text(node, schema)
+        return node
+
+    def _resolve(self, schema: Any, value: Any, hops: int = 8) -> dict[str, Any]:
+        if not isinstance(schema, dict) or not hops:
+            return {}
+        parts = list(schema.get("allOf", []))
+        if str(schema.get("$ref")).startswith("#"):
+            target = self.root
+            for step in schema["$ref"].split("/")[1:]:
+                target = target.get(step) if isinstance(target, dict) else None
+            parts.append(target)
+        either = [
+            self._resolve(part, value, hops - 1) for part in schema.get("anyOf", schema.get("oneOf", []))
+        ]
+        either = [part for part in either if part.get("type") != "null"]
+        wanted = _TYPES.get(type(value))
+        fitting = [part for part in either if _declared_type(part).replace("integer", "number") == wanted]
+        merged: dict[str, Any] = {}
+        for part in [
+            *(self._resolve(part, value, hops - 1) for part in parts),
+            *(fitting or either)[:1],
+            schema,
+        ]:
+            properties = merged.get("properties", {}) | part.get("properties", {})
+            merged |= part | ({"properties": properties} if properties else {})
+        return {key: part for key, part in merged.items() if key not in ("$ref", "allOf", "anyOf", "oneOf")}
+
+    def _changed(self, node: Field, kind: str, original: str) -> bool:
+        node.kind, node.original = kind, _as_browsers_keep(original)
+        node.text = _as_browsers_keep(self.posted.get(node.name, original))
+        return node.text != node.original
+
+    def _text(self, node: Field, schema: dict[str, Any]) -> None:
+        node.is_sms = schema.get("format") == "sms"
+        original = node.value if isinstance(node.value, str) else ""
+        if self._changed(node, "text", original):
+            node.value = node.text.replace("\n", "\r\n") if "\r\n" in original else node.text
+
+    def _number(self, node: Field) -> None:
+        if not self._changed(node, "number", str(node.value) if type(node.value) in (int, float) else ""):
+            return
+        typed = node.text.strip()
+        try:
+            node.value = ABSENT if not typed else int(typed) if typed.lstrip("+-").isdigit() else float(typed)
+            if typed and not math.isfinite(node.value):
+                raise ValueError(typed)
+        except (ValueError, OverflowError):
+            node.errors.append("Type a number, such as 12 or 0.5.")
+
+    def _choice(self, node: Field, choices: list[Any]) -> None:
+        values = {str(index): choice for index, choice in enumerate(choices)}
+        same = (key for key, choice in values.items() if jsonio.dumps(choice) == jsonio.dumps(node.value))
+        current = next(same, "")
+        if not current:
+            values = {"": node.value} | values
+        node.options = [
+            (key, "Not given" if choice is ABSENT else text_of(choice).replace("_", " "))
+            for key, choice in values.items()
+        ]
+        if self._changed(node, "choice", current):
+            node.value = values.get(node.text, node.value)
+
+    def _object(self, node: Field, schema: dict[str, Any], blanks: int) -> None:
+        node.kind = "object"
+        given = node.value if isinstance(node.value, dict) else {}
+        described = schema.get("properties", {})
+        fields = {
+            key: self.build(
+                described.get(key, schema.get("additionalProperties")),
+                given.get(key, ABSENT),
+                f"{node.name}-{index}",
+                f"{node.path}.{key}".lstrip("."),
+                label_of(key),
+                blanks,
+            )
+            for index, key in enumerate(described | given)
+        }
+        node.children = list(fields.values())
+        value = {key: fields[key].value for key in given | described if fields[key].value is not ABSENT}
+        if isinstance(node.value, dict):
+            node.value = value
+        elif value:  # in something new, a box left unticked means no
+            unticked = [key for key in schema.get("required", []) if key in fields.keys() - value.keys()]
+            node.value = value | {key: False for key in unticked if fields[key].kind == "checkbox"}
+
+    def _list(self, node: Field, schema: dict[str, Any]) -> None:
+        """`text` lists the items by their place in the draft; added ones are numbered on from there."""
+        given = node.value if isinstance(node.value, list) else []
+        self._changed(node, "list", ",".join(map(str, range(len(given)))))
+        places = list(dict.fromkeys(int(place) for place in re.findall(r"[0-9]{1,6}", node.text)))
+        places = [place for place in places if self.posted.get("remove") != f"{node.name}-{place}"]
+        if self.posted.get("add") == node.name:
+            places.append(max([len(given) - 1, *places]) + 1)
+        node.text = ",".join(map(str, places))
+        node.can_add = len(places) < schema.get("maxItems", math.inf)
+        for index, place in enumerate(places):
+            is_new = place >= len(given)
+            items = schema.get("items") or (_schema_like(given[0]) if is_new and given else {})
+            node.children.append(
+                self.build(
+                    items,
+                    ABSENT if is_new else given[place],
+                    f"{node.name}-{place}",
+                    f"{node.path}.{index}".lstrip("."),
+                    f"{node.label} {index + 1}",
+                    0,
+                )
+            )
+        value = [child.value for child in node.children if child.value is not ABSENT]
+        if value or isinstance(node.value, list):
+            node.value = value
+
+
+def _declared_type(schema: dict[str, Any]) -> str:
+    declared = schema.get("type", "object" if "properties" in schema else "string")
+    return declared if isinstance(declared, str) else next((each for each in declared if each != "null"), "")
+
+
+def _schema_like(value: Any) -> dict[str, Any]:
+    if isinstance(value, dict):
+        return {"properties": {key: _schema_like(part) for key, part in value.items()}}
+    if isinstance(value, list):
+        return {"type": "array", "items": _schema_like(value[0]) if value else {}}
+    return {"type": _TYPES.get(type(value), "string")}
+
+
+def _as_browsers_keep(text: str) -> str:
+    return re.sub(r"\r\n?", "\n", text).replace("\0", "\ufffd")

@@ -1,0 +1,54 @@
+import { byId, setText, stored } from "./dom.js";
+import { startEditor } from "./editor.js";
+import { startPulse } from "./pulse.js";
+
+const TYPING = "textarea, select, input:not([type=checkbox])";
+
+function startShortcuts(toggle) {
+  const apply = () => {
+    document.body.classList.toggle("shortcuts", toggle.checked);
+    for (const control of document.querySelectorAll("[data-key]")) {
+      control.ariaKeyShortcuts = toggle.checked ? control.dataset.key : null;
+    }
+  };
+  toggle.checked = stored("localStorage", (storage) => storage.getItem("review-shortcuts")) !== "false";
+  toggle.addEventListener("change", () => {
+    stored("localStorage", (storage) => storage.setItem("review-shortcuts", toggle.checked));
+    apply();
+  });
+  apply();
+  document.addEventListener("keydown", (event) => {
+    // A key held down must not accept the next draft unread.
+    if (!toggle.checked || event.repeat || event.isComposing || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (event.target.matches(TYPING)) {
+      if (event.key === "Escape") byId("main").focus({ preventScroll: true });
+      return;
+    }
+    const control = [...document.querySelectorAll("[data-key]")].find((each) => each.dataset.key === event.key.toLowerCase());
+    if (control?.offsetParent) {
+      event.preventDefault();
+      control.click();
+    }
+  });
+}
+
+function step(by) {
+  const links = [...document.querySelectorAll("#queue a")];
+  const here = links.findIndex((link) => link.hasAttribute("aria-current"));
+  links.at((here + by) % links.length)?.click();
+}
+
+document.body.classList.add("scripted");
+for (const done of document.querySelectorAll("[data-done]")) {
+  stored("sessionStorage", (storage) => storage.removeItem(`review:${done.dataset.done}`));
+  setTimeout(() => setText(byId("announcer"), done.textContent), 300); // once a screen reader is listening
+}
+for (const button of document.querySelectorAll("[data-step]")) {
+  button.addEventListener("click", () => step(Number(button.dataset.step)));
+}
+byId("sign-out")?.addEventListener("submit", () => stored("sessionStorage", (storage) => storage.clear()));
+byId("problem")?.focus();
+const live = document.querySelector("[data-pulse]");
+if (live) startPulse(live.dataset.pulse);
+if (byId("decision")) await startEditor(byId("decision"));
+if (byId("shortcuts")) startShortcuts(byId("shortcuts"));

@@ -1,0 +1,264 @@
+import contextlib
+import random
+import re
+
+import pytest
+from django.contrib.sessions.models import Session
+from playwright.sync_api import expect
+
+from apps.core import jsonio
+from apps.hitl import services
+from apps.hitl.models import Gate
+from apps.packs.sms import segments
+from tests.standin import Answer
+from tests.support.axe import serious_findings
+from tests.support.browser import tab
+from tests.support.review import PASSWORD, hold, member
+from tests.support.world import ok
+
+expect.set_options(timeout=20_000)
+
+PIXEL = "data:image/gif;base64,R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7"
+SCHEMA = {
+    "$defs": {
+        "step": {
+            "required": ["text", "done"],
+            "properties": {"text": {"type": "string"}, "done": {"type": "boolean"}},
+        }
+    },
+    "properties": {
+        "note": {"type": "string", "title": "Note to the guest"},
+        "level": {"enum": ["low", "very_high", 3, None]},
+        "rate": {"type": "number"},
+        "steps": {"type": "array", "items": {"$ref": "#/$defs/step"}},
+        "total": {"readOnly": True},
+        "absent": {"type": "boolean"},
+        "tree": {"$ref": "#/properties/tree"},
+    },
+}
+AWKWARD = {
+    "rate": 120.0,
+    "note": "\n <script>document.title = 'ran'</script></textarea>\r\nline\rtwo\0 ",
+    "level": 3,
+    "steps": [{"text": "one", "done": True}, {"text": "two", "done": False}],
+    "total": 2,
+    "a.b-0": {"big": 2**60 + 1, "tiny": 1e-9, "nothing": None, "empty": [], "code": "007", "grid": [[1], {}]},
+}
+with_and_without_scripts = pytest.mark.parametrize("scripts", [True, False], ids=["scripts", "no scripts"])
+
+
+def press(page, key):
+    """A key that leads to another page, which is ready when this returns."""
+    with page.expect_navigation():
+        page.keyboard.press(key)
+    page.wait_for_selector("body.shortcuts")
+
+
+def click(page, name):
+    with page.expect_navigation():
+        page.get_by_role("button", name=name).click()
+
+
+def sign_in(page, name="ana"):
+    page.get_by_label("Username").fill(name)
+    page.get_by_label("Password").fill(PASSWORD)
+    click(page, "Sign in")
+
+
+def pulse(page):
+    with page.expect_response("**/pulse"):
+        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+
+
+def fresh(gate):
+    return Gate.objects.get(id=gate.id)
+
+
+@pytest.fixture
+def visit(browser, server_url, world):
+    member("ana")
+    with contextlib.ExitStack() as tabs:
+
+        def visit(gate=None, name="ana", scripts=True, **options):
+            page = tabs.enter_context(tab(browser, server_url, java_script_enabled=scripts, **options))
+            page.goto(f"/review/{gate.id if gate else ''}")
+            if name:
+                sign_in(page, name)
+            return page
+
+        yield visit
+
+
+@pytest.fixture
+def drafted(api, packs, provider):
+    def drafted(text="See you then!"):
+        provider.script(Answer({"response": text, "escalate": False, "confidence": 0.4}))
+        return Gate.objects.get(id=ok(api.post("generate-sms", {"message": text}), 202)["gate_id"])
+
+    return drafted
+
+
+@with_and_without_scripts
+@pytest.mark.parametrize(
+    ("draft", "schema"), [(AWKWARD, SCHEMA), ("plain\r\ntext\n", None)], ids=["form", "text"]
+)
+def test_an_untouched_form_is_exactly_the_draft(visit, scripts, draft, schema):
+    gate = hold(draft=draft, output_schema=schema)
+    page = visit(gate, scripts=scripts)
+    assert page.title() == "(1) Triage · Sluicegate"
+    expect(page.get_by_text("Edited by you")).to_be_hidden()
+    click(page, "Accept")
+    assert (fresh(gate).status, jsonio.dumps(fresh(gate).output)) == ("accepted", jsonio.dumps(draft))
+
+
+@with_and_without_scripts
+def test_nested_fields_and_lists_are_edited_and_the_rest_is_kept(visit, drafted, scripts):
+    gate = drafted()
+    Gate.objects.update(draft=AWKWARD, output_schema=SCHEMA, capability="triage")
+    page = visit(gate, scripts=scripts)
+    page.get_by_label("Level").select_option(label="Very high")
+    page.get_by_label("Rate").fill("a lot")
+    page.get_by_role("button", name="Remove Steps 1").click()
+    expect(page.get_by_role("group", name="Steps 2")).to_have_count(0)
+    page.get_by_role("button", name="Add to Steps").click()
+    page.get_by_role("group", name="Steps 2").get_by_label("Text").fill("three")
+    click(page, "Accept")
+    expect(page.get_by_role("alert")).to_contain_text("Rate: Type a number")
+    page.get_by_label("Rate").fill("99")
+    click(page, "Accept")
+    steps = [{"text": "two", "done": False}, {"text": "three", "done": False}]
+    expected = AWKWARD | {"rate": 99, "level": "very_high", "steps": steps}
+    assert jsonio.dumps(fresh(gate).output) == jsonio.dumps(expected)
+
+
+def test_an_edit_outlives_a_refusal_a_reload_and_a_lost_race(visit, drafted):
+    gate, long = drafted(), "See you " + "very " * 70 + "soon!"
+    page = visit(gate)
+    reply = page.get_by_label("Reply")
+    reply.fill(long)
+    expect(page.get_by_text("3 SMS segments")).to_be_visible()
+    click(page, "Accept my edit")
+    expect(reply).to_have_accessible_description(re.compile("3 SMS segments and may take 2"))
+    expect(reply).to_have_value(long)
+    reply.fill("See you soon!")
+    page.goto(page.url)
+    expect(reply).to_have_value("See you soon!")
+    expect(page.locator(".diff del, .diff ins")).to_have_text(["then!", "soon!"])
+    page.route("**/pulse", lambda route: route.abort())
+    services.decide(services.Reviewer.of(member("ben")), gate.id, outcome="accepted")
+    click(page, "Accept my edit")
+    expect(page.get_by_text("already accepted by ben")).to_be_visible()
+    expect(reply).to_have_value("See you soon!")
+    assert fresh(gate).output == gate.draft
+
+
+@with_and_without_scripts
+def test_an_edit_outlives_the_session(visit, drafted, scripts):
+    gate = drafted()
+    page = visit(gate, scripts=scripts)
+    page.get_by_label("Reply").fill("See you & yours!")
+    Session.objects.all().delete()
+    click(page, "Accept")
+    sign_in(page)
+    assert fresh(gate).status == "open"
+    click(page, "Accept")
+    assert fresh(gate).output["response"] == "See you & yours!"
+
+
+def test_the_page_keeps_up_without_taking_focus(visit):
+    hold(600, input={"message": "later"})
+    gate = hold(10, input={"message": "sooner"})
+    page = visit(gate)
+    member("ben")
+    bens = visit(gate, "ben")
+    expect(bens.get_by_text("ana has this open too")).to_be_visible()
+    link = page.get_by_role("link", name="later")
+    link.focus()
+    hold(None, kind="safeguarding", input={"message": "alert"})
+    expect(page.locator(".preview")).to_have_text(["alert", "sooner", "later"])
+    expect(page).to_have_title("(3) Triage · Sluicegate")
+    expect(page.locator("#announcer")).to_contain_text("A safeguarding alert has arrived")
+    expect(link).to_be_focused()
+    click(bens, "Accept")
+    pulse(page)
+    expect(page.get_by_text("already accepted by ben")).to_be_visible()
+    expect(page.get_by_role("button", name="Accept")).to_be_hidden()
+
+
+def test_shortcuts_can_be_turned_off_and_enter_in_a_field_decides_nothing(visit):
+    gate = hold(draft={"rate": 5})
+    page = visit(gate)
+    page.get_by_label("Keyboard shortcuts").uncheck()
+    page.reload()
+    page.keyboard.press("a")
+    page.get_by_label("Rate").press("Enter")
+    page.get_by_text("Reject…").click()
+    click(page, "Reject this draft")
+    expect(page.get_by_role("alert")).to_contain_text("Say why")
+    assert fresh(gate).status == "open"
+
+
+def test_a_safeguarding_alert_is_acknowledged_with_a_note(visit):
+    gate = hold(None, kind="safeguarding")
+    page = visit(gate)
+    expect(page.get_by_role("textbox")).to_have_count(1)
+    page.get_by_label("Note for staff").fill("Rang home.")
+    click(page, "Acknowledge")
+    assert (fresh(gate).status, fresh(gate).justification) == ("accepted", "Rang home.")
+
+
+@pytest.mark.parametrize(
+    ("who", "told"),
+    [
+        ({"tenant": None}, "not a reviewer"),
+        ({"tenant": "other"}, "another team"),
+        ({"roles": ["x"]}, "needs the role"),
+    ],
+)
+def test_outsiders_are_told_why_and_can_neither_see_nor_decide(world, client, who, told):
+    gate = hold()
+    client.force_login(member("olu", **who))
+    for response in (
+        client.post(f"/review/{gate.id}", {"action": "accept"}),
+        client.post(f"/review/{gate.id}/pulse"),
+    ):
+        assert told in response.text
+        assert "Friday" not in response.text + client.get("/review/").text
+    assert (fresh(gate).status, fresh(gate).opened_by) == ("open", "")
+
+
+def test_every_page_passes_axe_and_fits_a_phone(visit):
+    history = ["Hi", {"role": "assistant", "content": "Hello", "at": "9:00"}, {"odd": [1, {"x": None}]}]
+    given = {"history": history, "message": "x" * 300, "guest": {"photo": PIXEL}}
+    gate = hold(5, input=given, draft=AWKWARD, output_schema=SCHEMA, reasons=["It is a spot check."])
+    alert = hold(None, kind="safeguarding", reasons=["It may disclose harm."])
+    page = visit(name=None, viewport={"width": 360, "height": 740})
+
+    def check():
+        assert serious_findings(page) == []
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    check()
+    sign_in(page)
+    for path in ("", alert.id, alert.call_id, gate.id):
+        assert "default-src 'none'" in page.goto(f"/review/{path}").headers["content-security-policy"]
+        check()
+    assert page.get_by_alt_text("Photo").evaluate("image => image.naturalWidth") == 1
+    page.get_by_label("Note to the guest").fill("line one")
+    page.get_by_text("Reject…").click()
+    click(page, "Reject this draft")
+    check()
+    click(page, "Sign out")
+    assert page.goto("/review/").url.endswith("/review/sign-in?next=/review/")
+
+
+def test_the_script_counts_segments_as_the_server_does(visit):
+    chance = random.Random(1)
+    texts = [chr(code) * 100 for code in [*range(0x400), 0x20AC]] + [
+        "".join(chance.choices(alphabet, k=length))
+        for alphabet in ("a", "ab €[", "a’😀")
+        for length in range(320)
+    ]
+    script = "async texts => { const { measure } = await import('/static/review/segments.js');"
+    counted = visit(name=None).evaluate(script + "return texts.map(text => measure(text).segments) }", texts)
+    assert counted == [segments.count(text) for text in texts]
