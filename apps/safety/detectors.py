@@ -1,12 +1,13 @@
 """Finds personal data in a text.
 
-Every pattern starts with a character class and has bounded repeats, so a scan is fast and linear; that is
-why a look-behind follows the first character. The libraries load when a candidate first needs them.
+Three quick scans find the places worth a closer look, and repeats are bounded or possessive, so the time
+is linear. The libraries load when a candidate first needs them.
 """
 
 import ipaddress
 import re
 from collections.abc import Iterator
+from functools import cache
 from importlib import import_module
 from typing import NamedTuple
 
@@ -17,8 +18,8 @@ class Found(NamedTuple):
     kind: str
 
 
-# Scripts without spaces put letters right against a number, so only ASCII letters count as neighbours.
-_CLUE = re.compile(r"[0-9]")
+# Scripts without spaces put letters right against a number, so for numbers \w is ASCII only.
+_DIGIT = re.compile(r"[0-9]")
 _MAILBOX_BACKWARDS = re.compile(r"[\w.%+'\-]{0,127}\w")
 _DOMAIN = re.compile(r"@(?:[\w\-]{1,63}+\.){1,8}([a-zA-Z]{2,24}|[^\W\d_]{2,24})")
 _FILE_ENDINGS = {"png", "jpg", "jpeg", "gif", "svg", "webp"}  # logo@2x.png
@@ -31,11 +32,14 @@ _CARD = re.compile(
     r"(?!\w|[.\-]\d)",
     re.A,
 )
-_PHONE = re.compile(r"(?<![\w$€£#+])(?<!\d[.,/\-])\(?\+?\d(?:[ \xa0.()\-–/]{0,2}\d){6,19}", re.A)
+_PHONE = re.compile(
+    r"(?<![\w$€£#+])(?<!\d[.,/\-])\(?\+?(?!\d\W\d\W\d\W)\d(?:[ \xa0.()\-–/]{0,2}\d){6,19}", re.A
+)
 _PHONE_END = re.compile(r"(?<=\d)(?:(?=[.)]?[ \xa0/])|\Z)")
 _CARRIES_ON = re.compile(r"(?!x\d|ext)\w|[.:\-]\d", re.A)
 _NORTH_AMERICAN = re.compile(r"(?:1[ .\-]?)?(?:\([2-9]\d\d\)\s?|[2-9]\d\d[\s.\-–])\d{3}[\s.\-–]\d{4}")
 _DATE = re.compile(r"(?:\d{4}([./\-])\d\d?\1\d\d?|\d\d?([./\-])\d\d?\2(?:\d{4}|\d\d))(?![\d.\-])")
+_MOST_GROUPS = 7
 _TRUNK_REGIONS = ("GB", "FR", "DE", "AU", "IN")  # where a national number starts with 0
 # A stretch in which digits follow each other closely. All but e-mail and IPv6 addresses lie around one.
 _DIGITS = re.compile(r"[0-9](?:[^0-9]{0,8}+[0-9]){3,}+")
@@ -94,8 +98,8 @@ def find(text: str) -> Iterator[Found]:
                 yield from detector(text, start, end)
 
 
-def _valid(module: str, number: str) -> bool:
-    return import_module(f"stdnum.{module}").is_valid(number)
+def _valid(module: str, number: str, **options: bool) -> bool:
+    return import_module(f"stdnum.{module}").is_valid(number, **options)
 
 
 def _follows(cue: re.Pattern[str], text: str, position: int) -> bool:
@@ -129,7 +133,7 @@ def _ipv6_addresses(text: str) -> Iterator[Found]:
         if head := _IPV6_HEAD.search(text, max(tail.start() - 4, 0), tail.start()):
             address = head[0] + tail[0].rstrip(".")
             # The length and the digit keep out code such as a[1::2] and Face::add.
-            if len(address) >= 7 and _CLUE.search(address) and _is_ip(address):
+            if len(address) >= 7 and _DIGIT.search(address) and _is_ip(address):
                 yield Found(head.start(), head.start() + len(address), "IP")
 
 
@@ -139,7 +143,7 @@ def _ibans(text: str, start: int, end: int) -> Iterator[Found]:
         # The match may have run on into the next words.
         for stop in range(match.end(), match.start() + 14, -1):
             at_a_break = text[stop - 1].isalnum() and not text[stop : stop + 1].isalnum()
-            if at_a_break and _valid("iban", text[match.start() : stop]):
+            if at_a_break and _valid("iban", text[match.start() : stop], check_country=False):
                 yield Found(match.start(), stop, "IBAN")
                 start = stop
                 break
@@ -158,7 +162,7 @@ def _national_ids(text: str, start: int, end: int) -> Iterator[Found]:
         for match in shape.finditer(text, start, end):
             at = match.start()
             expected = _follows(cue, text, at) if cue else not _follows(_REFERENCE, text, at)
-            if expected and (not module or _valid(module, match[0])):
+            if expected and (not module or _valid(module, match[0].replace(" ", ""))):
                 yield Found(*match.span(), "NATIONAL_ID")
 
 
@@ -167,7 +171,7 @@ def _phones(text: str, start: int, end: int) -> Iterator[Found]:
         at = match.start() + (match[0][0] == "(" and ")" not in match[0])
         # The match may have run on into the next number.
         stops = [gap.start() for gap in _PHONE_END.finditer(text, at, match.end())]
-        stop = _end_of_phone(text, at, stops)
+        stop = _end_of_phone(text, at, stops[:_MOST_GROUPS])
         if stop:
             yield Found(at, stop, "PHONE")
         start = stop or stops[0]
@@ -197,14 +201,26 @@ def _is_national_phone(number: str) -> bool:
     if _NORTH_AMERICAN.fullmatch(number):
         return True
     grouped_after_a_zero = number.lstrip("(")[0] == "0" and len(number) > 10 and not number.isdigit()
-    return grouped_after_a_zero and any(_dials(number, region) for region in _TRUNK_REGIONS)
+    return grouped_after_a_zero and bool(_trunk_numbers().fullmatch(re.sub(r"\D", "", number)))
 
 
-def _dials(number: str, region: str | None = None, *, strict: bool = True) -> bool:
+@cache
+def _trunk_numbers() -> re.Pattern[str]:
+    """The library's own patterns, as parsing a number once for each region is a hundred times slower."""
+    from phonenumbers import PhoneMetadata
+
+    plans = filter(None, map(PhoneMetadata.metadata_for_region, _TRUNK_REGIONS))
+    lines = [line for plan in plans for line in (plan.fixed_line, plan.mobile, plan.voip) if line]
+    return re.compile(
+        rf"(?=\d{{9,12}}\Z)0(?:{'|'.join(filter(None, (n.national_number_pattern for n in lines)))})"
+    )
+
+
+def _dials(number: str, *, strict: bool = True) -> bool:
     import phonenumbers
 
     try:
-        parsed = phonenumbers.parse(number, region)
+        parsed = phonenumbers.parse(number)
     except phonenumbers.NumberParseException:
         return False
     if strict:
