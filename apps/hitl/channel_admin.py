@@ -10,7 +10,7 @@ from apps.events.http import url_problem
 from apps.hitl.channels import ReviewChannels
 
 
-class ChannelsForm(forms.ModelForm):  # type: ignore[type-arg]
+class ChannelsForm(forms.ModelForm):
     slack_url = secret_field("Slack webhook URL", "It is never shown again. Empty: keep the stored one.")
     forget_slack = forms.BooleanField(
         label="Stop posting to Slack", required=False, widget=UnfoldBooleanSwitchWidget

@@ -96,7 +96,7 @@ def test_each_channel_can_be_turned_off(slack, settings, host, email):
 
 def test_the_slack_url_is_checked_and_write_only(slack, admin_client):
     assert configure(slack_url=slack.url).lines == []
-    with pytest.raises(ConfigError, match="review_notifications.slack_url: Give a full URL"):
+    with pytest.raises(ConfigError, match=r"review_notifications\.slack_url: Give a full URL"):
         configure(slack_url="slack")
     row = ReviewChannels.objects.get()
     path, form = (

@@ -10,11 +10,14 @@ from apps.core import jsonio
 from apps.hitl import services
 from apps.hitl.models import Gate
 from apps.packs.sms import segments
+from examples.sms_inbox import Inbox
 from tests.standin import Answer
 from tests.support.axe import serious_findings
 from tests.support.browser import tab
+from tests.support.receiver import SECRET
 from tests.support.review import PASSWORD, hold, member
-from tests.support.world import ok
+from tests.support.store import run_jobs
+from tests.support.world import KEY, apply, ok
 
 expect.set_options(timeout=20_000)
 
@@ -33,7 +36,7 @@ SCHEMA = {
         "steps": {"type": "array", "items": {"$ref": "#/$defs/step"}},
         "total": {"readOnly": True},
         "absent": {"type": "boolean"},
-        "tree": {"$ref": "#/properties/tree"},
+        "tree": {"properties": {"below": {"$ref": "#/properties/tree"}}},
     },
 }
 AWKWARD = {
@@ -98,6 +101,45 @@ def drafted(api, packs, provider):
     return drafted
 
 
+def test_ten_drafts_are_cleared_by_keyboard_and_the_inbox_sends_nine(
+    visit, server_url, packs, provider, settings
+):
+    settings.ALLOW_PRIVATE_WEBHOOKS = True
+    with contextlib.closing(Inbox(server_url, KEY, SECRET).serve(port=0)) as inbox:
+        webhook = {"url": f"{inbox.url}/webhook", "secret": SECRET, "events": ["hitl.gate_decided"]}
+        apply(tenants=[{"slug": "acme", "webhooks": [webhook]}])
+        texts = {f"lead-{letter}": f"Reply {letter}." for letter in "abcdefghij"}
+        for lead, text in texts.items():
+            provider.script(Answer({"response": text, "escalate": False, "confidence": 0.4}))
+            assert inbox.on_text(lead, f"A question from {lead}")[0] == 202
+        member("olu", "other")
+        expect(visit(name="olu").locator("#queue li")).to_have_text([re.compile("All clear")])
+
+        page = visit(name=None)
+        expect(page.get_by_label("Username")).to_be_focused()
+        page.keyboard.type("ana")
+        page.keyboard.press("Tab")
+        page.keyboard.type(PASSWORD)
+        press(page, "Enter")
+        press(page, "j")
+        for lead in texts:
+            expect(page.locator(".bubble")).to_have_text(f"A question from {lead}")
+            if lead == "lead-c":
+                page.keyboard.press("e")
+                page.keyboard.type(" Take care, Jake.")  # every shortcut's letter
+                page.keyboard.press("Escape")
+            if lead == "lead-f":
+                page.keyboard.type("rWe already answered")
+            press(page, "Enter" if lead == "lead-f" else "a")
+        expect(page.get_by_text("All clear")).to_be_visible()
+        run_jobs()
+
+    del texts["lead-f"]
+    texts["lead-c"] += " Take care, Jake."
+    assert sorted((message["to"], message["body"]) for message in inbox.sent) == list(texts.items())
+    assert Gate.objects.get(status="rejected", reviewer="ana").justification == "We already answered"
+
+
 @with_and_without_scripts
 @pytest.mark.parametrize(
     ("draft", "schema"), [(AWKWARD, SCHEMA), ("plain\r\ntext\n", None)], ids=["form", "text"]
@@ -112,9 +154,8 @@ def test_an_untouched_form_is_exactly_the_draft(visit, scripts, draft, schema):
 
 
 @with_and_without_scripts
-def test_nested_fields_and_lists_are_edited_and_the_rest_is_kept(visit, drafted, scripts):
-    gate = drafted()
-    Gate.objects.update(draft=AWKWARD, output_schema=SCHEMA, capability="triage")
+def test_nested_fields_and_lists_are_edited_and_the_rest_is_kept(visit, scripts):
+    gate = hold(draft=AWKWARD, output_schema=SCHEMA, capability="plan")
     page = visit(gate, scripts=scripts)
     page.get_by_label("Level").select_option(label="Very high")
     page.get_by_label("Rate").fill("a lot")
@@ -215,15 +256,18 @@ def test_a_safeguarding_alert_is_acknowledged_with_a_note(visit):
         ({"roles": ["x"]}, "needs the role"),
     ],
 )
-def test_outsiders_are_told_why_and_can_neither_see_nor_decide(world, client, who, told):
+def test_outsiders_are_told_why_and_can_neither_see_nor_decide(visit, who, told):
     gate = hold()
-    client.force_login(member("olu", **who))
-    for response in (
-        client.post(f"/review/{gate.id}", {"action": "accept"}),
-        client.post(f"/review/{gate.id}/pulse"),
-    ):
-        assert told in response.text
-        assert "Friday" not in response.text + client.get("/review/").text
+    member("olu", **who)
+    page = visit(name="olu")
+    form = {
+        "action": "accept",
+        "csrfmiddlewaretoken": page.locator("[name=csrfmiddlewaretoken]").input_value(),
+    }
+    for path in (gate.id, f"{gate.id}/pulse"):
+        shown = page.request.post(f"/review/{path}", form=form).text()
+        assert told in shown
+        assert "Friday" not in shown + page.content()
     assert (fresh(gate).status, fresh(gate).opened_by) == ("open", "")
 
 

@@ -94,7 +94,7 @@ class _Builder:
                 target = target.get(step) if isinstance(target, dict) else None
             parts.append(target)
         either = [
-            self._resolve(part, value, hops - 1) for part in schema.get("anyOf", schema.get("oneOf", []))
+            self._resolve(part, value, hops - 1) for part in schema.get("anyOf") or schema.get("oneOf", [])
         ]
         either = [part for part in either if part.get("type") != "null"]
         wanted = _TYPES.get(type(value))

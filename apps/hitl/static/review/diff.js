@@ -24,7 +24,11 @@ function align(old, now) {
   const parts = [];
   let [i, j, removed, added] = [0, 0, "", ""];
   const flush = () => {
-    parts.push(...(removed === added ? [["span", added]] : [["del", removed], ["ins", added]]));
+    // The spaces on either side of a change are not part of it.
+    const [lead, trail] = [0, -1].map((end) => (removed.at(end) === " " && added.at(end) === " " ? " " : ""));
+    const [cut, put] = [removed, added].map((text) => text.slice(lead.length, text.length - trail.length));
+    if (removed === added) parts.push(["span", added]);
+    else parts.push(["span", lead], ["del", cut], ["ins", put], ["span", trail]);
     removed = added = "";
   };
   while (i < old.length || j < now.length) {

@@ -4,6 +4,7 @@ import { diff } from "./diff.js";
 import { byId, csrfToken, parse, post, setText, stored } from "./dom.js";
 import { measure } from "./segments.js";
 
+const DOUBLE_PRESS_MS = 2000;
 const CONTROLS = "textarea, select, input:not([type=hidden])";
 
 const valueOf = (control) => (control.type === "checkbox" && !control.checked ? "" : control.value);
@@ -28,6 +29,7 @@ export async function startEditor(form) {
   const snapshot = () => [...new FormData(form)].filter(([name]) => name !== "csrfmiddlewaretoken");
   const forget = () => stored("sessionStorage", (storage) => storage.removeItem(key));
   let busy = false;
+  let sentAt = -Infinity;
 
   function refresh(areas = fields?.querySelectorAll("textarea") ?? []) {
     areas.forEach(annotate);
@@ -63,9 +65,13 @@ export async function startEditor(form) {
   form.addEventListener("input", ({ target }) => refresh(target.matches("#fields textarea") ? [target] : []));
   form.addEventListener("submit", (event) => {
     form.elements.csrfmiddlewaretoken.value = csrfToken();
-    if (!busy && event.submitter.name === "action") return;
-    event.preventDefault();
-    if (!busy) changeList(event.submitter);
+    if (busy || event.timeStamp < sentAt + DOUBLE_PRESS_MS) return event.preventDefault();
+    if (event.submitter.name === "action") {
+      sentAt = event.timeStamp;
+    } else {
+      event.preventDefault();
+      changeList(event.submitter);
+    }
   });
   byId("undo")?.addEventListener("click", forget);
   byId("edit").addEventListener("click", () => {
