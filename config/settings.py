@@ -24,12 +24,20 @@ MAX_JSON_DEPTH = env.number("SLUICEGATE_MAX_JSON_DEPTH", 64, int)
 LEASE_SECONDS = env.number("SLUICEGATE_LEASE_SECONDS", 60.0, float)
 ALLOW_PRIVATE_WEBHOOKS = env.flag("SLUICEGATE_ALLOW_PRIVATE_WEBHOOKS")
 PUBLIC_URL = env.text("SLUICEGATE_PUBLIC_URL", "http://127.0.0.1:8000").rstrip("/")
+STREAM_IDLE_SECONDS = env.number("SLUICEGATE_STREAM_IDLE_SECONDS", 300.0, float)
+MAX_EMBEDDING_INPUTS = env.number("SLUICEGATE_MAX_EMBEDDING_INPUTS", 2048, int)
 BREAKER_SECONDS = env.number("SLUICEGATE_BREAKER_SECONDS", 30.0, float)
 RETRY_SECONDS = env.number("SLUICEGATE_RETRY_SECONDS", 1.0, float)
 LOCAL_MODEL = (
     "" if env.text("SLUICEGATE_LOCAL_MODEL") == "off" else env.text("SLUICEGATE_LOCAL_MODEL", "default")
 )
-PACKS = ["apps.packs.sms", "apps.packs.study", "apps.packs.hospitality", *env.names("SLUICEGATE_PACKS")]
+PACKS = [
+    "apps.packs.sms",
+    "apps.packs.study",
+    "apps.packs.hospitality",
+    "apps.packs.moderation",
+    *env.names("SLUICEGATE_PACKS"),
+]
 
 DATABASES: dict[str, dict[str, Any]] = {
     "default": {
@@ -72,6 +80,8 @@ INSTALLED_APPS = [
     "apps.events",
     "apps.safety",
     "apps.packs",
+    "apps.media",
+    "apps.compat",
     "apps.inbox",
     "apps.console",
 ]

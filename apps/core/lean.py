@@ -5,21 +5,23 @@ thread per request, which together cost several times the rest of a call. So it 
 body's size itself.
 """
 
+import asyncio
 import io
 import logging
 from collections.abc import Awaitable, Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from django.conf import settings
 from django.core.exceptions import DisallowedHost
 from django.core.handlers.asgi import ASGIRequest
-from django.http import HttpResponse
+from django.http import HttpResponseBase
 from django.urls import Resolver404, ResolverMatch, resolve
 
 from apps.core.errors import Code, GatewayError, internal_error
-from apps.core.problems import problem_response
+from apps.core.sse import EventStream
 
+T = TypeVar("T")
 Message = dict[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
@@ -38,6 +40,7 @@ def match(path: str) -> ResolverMatch | None:
 
 
 async def handle(found: ResolverMatch, scope: Message, receive: Receive, send: Send) -> None:
+    render_error = found.func.view_class.render_error  # type: ignore[attr-defined]
     try:
         body = await _read_body(scope, receive)
         if body is None:
@@ -45,15 +48,48 @@ async def handle(found: ResolverMatch, scope: Message, receive: Receive, send: S
         request = ASGIRequest(scope, io.BytesIO(body))
         request.resolver_match = found
         request.get_host()
-        response = await found.func(request, *found.args, **found.kwargs)
+        client = request.client = Client(receive)  # type: ignore[attr-defined]
+        try:
+            response = await found.func(request, *found.args, **found.kwargs)
+            if isinstance(response, EventStream):
+                await _send_stream(response, client, send)
+                return
+        finally:
+            client.stop_watching()
     except DisallowedHost:
-        response = problem_response(GatewayError(Code.invalid_request, "Add this host to ALLOWED_HOSTS."))
+        response = render_error(GatewayError(Code.invalid_request, "Add this host to ALLOWED_HOSTS."))
     except GatewayError as error:
-        response = problem_response(error)
+        response = render_error(error)
     except Exception:
         logger.exception("Unhandled error on %r", scope["path"])
-        response = problem_response(internal_error())
-    await _send(response, send)
+        response = render_error(internal_error())
+    await send(_start(response, [(b"content-length", b"%d" % len(response.content))]))
+    await send({"type": "http.response.body", "body": response.content})
+
+
+class Client:
+    """Notices a hang-up. Only a streamed call asks it to: any other runs to its end and is recorded."""
+
+    def __init__(self, receive: Receive) -> None:
+        self._receive = receive
+        self._watcher: asyncio.Future[Any] | None = None
+
+    async def unless_gone(self, work: Awaitable[T]) -> T:
+        """Cancels the work, and raises client_closed, if the client hangs up first."""
+        self._watcher = self._watcher or asyncio.ensure_future(self._receive())
+        task: asyncio.Future[Any] = asyncio.ensure_future(work)
+        try:
+            await asyncio.wait([task, self._watcher], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            if task.cancel():
+                await asyncio.wait([task])
+        if task.cancelled():
+            raise GatewayError(Code.client_closed, "The client hung up.")
+        return task.result()
+
+    def stop_watching(self) -> None:
+        if self._watcher:
+            self._watcher.cancel()
 
 
 def too_large() -> GatewayError:
@@ -77,9 +113,23 @@ async def _read_body(scope: Message, receive: Receive) -> bytes | None:
     return None
 
 
-async def _send(response: HttpResponse, send: Send) -> None:
-    body = response.content
+def _start(response: HttpResponseBase, extra: list[tuple[bytes, bytes]]) -> Message:
     headers = [(name.encode("ascii"), value.encode("latin1")) for name, value in response.items()]
-    headers += [(b"content-length", b"%d" % len(body)), (b"x-content-type-options", b"nosniff")]
-    await send({"type": "http.response.start", "status": response.status_code, "headers": headers})
-    await send({"type": "http.response.body", "body": body})
+    headers += [*extra, (b"x-content-type-options", b"nosniff")]
+    return {"type": "http.response.start", "status": response.status_code, "headers": headers}
+
+
+async def _send_stream(response: EventStream, client: Client, send: Send) -> None:
+    async def pump() -> None:
+        await send(_start(response, []))
+        async for chunk in response.events:
+            await send({"type": "http.response.body", "body": chunk, "more_body": True})
+
+    try:
+        await client.unless_gone(pump())
+        await send({"type": "http.response.body"})
+    except Exception as error:  # too late for a status: the connection closes with the body unfinished
+        if not isinstance(error, GatewayError):
+            logger.exception("A stream crashed")
+    finally:
+        await response.aclose()

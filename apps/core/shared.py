@@ -26,11 +26,16 @@ _avoid_redis_until = 0.0
 
 
 async def get(key: str) -> str | None:
-    def from_database() -> str | None:
-        live = SharedValue.objects.filter(key=key, expires_at__gt=timezone.now())
-        return live.values_list("value", flat=True).first()
+    return (await get_many([key])).get(key)
 
-    return await _either(lambda redis: redis.get(PREFIX + key), lambda: db.run(from_database))
+
+async def get_many(keys: list[str]) -> dict[str, str]:
+    async def in_redis(redis: Any) -> dict[str, str]:
+        values = await redis.mget([PREFIX + key for key in keys])
+        return {key: value for key, value in zip(keys, values, strict=True) if value is not None}
+
+    live = SharedValue.objects.filter(key__in=keys, expires_at__gt=timezone.now())
+    return await _either(in_redis, lambda: db.run(lambda: dict(live.values_list("key", "value"))))
 
 
 async def put(key: str, value: str, seconds: float) -> None:

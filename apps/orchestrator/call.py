@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, Protocol
 from uuid import UUID
 
 from django.utils import timezone
@@ -15,11 +15,13 @@ from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks.verdict import Finding
 from apps.orchestrator.models import IdempotencyKey
+from apps.orchestrator.sink import Sink
 from apps.prompts.models import Prompt
 from apps.providers.policy import Policy
+from apps.providers.registry import Target
 from apps.providers.routing import Plan
 from apps.providers.tokens import InputSize
-from apps.providers.wire import ChatRequest, Reply
+from apps.providers.wire import ChatRequest, Reply, Usage
 from apps.safety.redaction import Redactor
 from apps.tenants.identity import Caller
 from apps.usage.models import Hold
@@ -35,6 +37,20 @@ class Context:
     document_id: str = ""
     project: str = ""
     channel: str = ""
+
+
+class Operation(Protocol):
+    """A use of a model other than chat, such as embedding or speech."""
+
+    def choose(self, targets: Sequence[Target]) -> Sequence[Target]:
+        """Those of the route's targets that can do it."""
+
+    def worst_case(self, target: Target) -> Usage: ...
+
+    def likely(self, target: Target) -> Usage:
+        """What to charge when the provider gives no count."""
+
+    async def perform(self, adapter: Any, target: Target) -> Reply: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +71,12 @@ class Request:
     # Made by Sluicegate for the caller, such as a moderator's call. It spends the caller's budgets, and
     # skips allow-lists, rate limits, moderation, review and events.
     internal: bool = False
+    # A call may bring its own conversation or operation. `input` is then what is moderated and recorded.
+    chat: ChatRequest | None = None
+    operation: Operation | None = None
+    route: Sequence[str] = ()  # in place of the capability's
+    specialization: str = ""
+    sink: Sink | None = None  # set by streaming.stream
     trace_id: str = field(default_factory=ids.trace_id)
     id: UUID = field(default_factory=ids.new_id)
     created_at: datetime = field(default_factory=timezone.now)
@@ -149,6 +171,14 @@ class Prepared:
     plan: Plan
     input: dict[str, Any]  # redacted
     redactor: Redactor | None
+    streams: bool = False  # pieces go to the caller as they come
+
+    @property
+    def is_verbatim(self) -> bool:
+        """Nothing is changed on the way out, and nothing has to be held back on the way in."""
+        return (
+            self.call.capability.is_raw and not self.redactor and (self.streams or not self.call.request.sink)
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,6 +192,7 @@ class Answer:
     cached: bool = False
     was_held: bool = False  # from the cache, and not approved since it opened a gate
     reply: Reply | None = None  # what a model has just said
+    restored: Reply | None = None  # the same, with redacted values put back
 
     @property
     def is_from_model(self) -> bool:

@@ -20,6 +20,10 @@ from apps.orchestrator.models import Capability
 
 logger = logging.getLogger(__name__)
 
+# A model used directly, with no prompt or checks. These keys work in allow-lists, budgets and reports.
+RAW_KEYS = ("raw.chat", "raw.embed", "raw.speak", "raw.transcribe", "raw.video")
+RAW_SECONDS = 600
+
 
 @dataclass(frozen=True, slots=True)
 class Compiled:
@@ -34,6 +38,10 @@ class Compiled:
     derivers: list[extensions.Deriver]
     review: ReviewRule | None
     image_inputs: list[str]
+
+    @property
+    def is_raw(self) -> bool:
+        return self.row.pk is None and self.row.key in RAW_KEYS
 
 
 @contextmanager
@@ -84,11 +92,12 @@ def _load() -> dict[str, Compiled | str]:
     return loaded
 
 
+_RAW = {key: compile_capability(Capability(key=key, timeout_seconds=RAW_SECONDS)) for key in RAW_KEYS}
 current = snapshot.Section("capabilities", _load, watch=[Capability])
 
 
 def get(key: str) -> Compiled:
-    found = current.value.get(key)
+    found = _RAW.get(key) or current.value.get(key)
     if found is None:
         hint = did_you_mean(key, current.value) or " GET capabilities lists them."
         raise GatewayError(Code.not_found, f"There is no capability '{shorten(key, 100)}'.{hint}")

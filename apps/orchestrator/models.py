@@ -4,6 +4,7 @@ from django.db import models
 
 from apps.core.fields import JSONTextField, StringListField, validate_name
 from apps.providers.models import Provider
+from apps.providers.wire import Reply
 from apps.tenants.models import Tenant
 
 
@@ -120,6 +121,9 @@ class Call(models.Model):
     output_tokens = models.BigIntegerField(default=0)
     cost_nano = models.BigIntegerField(default=0)
     latency_ms = models.PositiveIntegerField(default=0)
+
+    # Not stored: what the model said, restored, for the caller that is waiting on this record.
+    reply: Reply | None = None
 
     class Meta:
         indexes = [models.Index(fields=["tenant", "id"])]

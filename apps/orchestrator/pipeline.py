@@ -48,7 +48,7 @@ async def _outcome(call: Admitted) -> Answer | GatewayError:
 
 
 async def _by_model(call: Admitted) -> Answer:
-    prepared = prepare(call)
+    prepared = await prepare(call)
     if hit := await cache.look_up(prepared):
         return hit
     await moderation.check_input(call, prepared.input, run)

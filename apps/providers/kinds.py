@@ -15,7 +15,13 @@ class Kind:
     least_output_tokens: int = 1  # the smallest output limit that its API takes
     is_local: bool = False  # on hardware of one's own: free, and slow
 
+    @property
+    def protocol(self) -> str:
+        """The client protocol that it can take untranslated, if any."""
+        return _PROTOCOLS.get(self.adapter.partition(".")[0], "")
 
+
+_PROTOCOLS = {"chat_completions": "chat-completions", "responses": "responses", "anthropic": "anthropic"}
 _CHAT = "chat_completions.ChatCompletionsAdapter"
 _GEMINI = "gemini.GeminiAdapter"
 

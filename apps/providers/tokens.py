@@ -20,7 +20,7 @@ class InputSize:
 
 
 def measure(request: ChatRequest) -> InputSize:
-    size = images = 0
+    size = images = image_bytes = 0
     for message in request.messages:
         content = message.get("content")
         if isinstance(content, str):
@@ -29,11 +29,15 @@ def measure(request: ChatRequest) -> InputSize:
             for part in content or ():
                 if part.get("type") == "image_url":
                     images += 1
+                    image_bytes += len(str((part.get("image_url") or {}).get("url")))
                 else:
                     size += len(jsonio.dumps(part))
         if len(message) > 2:  # tool calls and the like
             size += len(jsonio.dumps({name: value for name, value in message.items() if name != "content"}))
     size += sum(len(jsonio.dumps(extra)) for extra in (request.tools, request.output_schema) if extra)
+    if request.native and (request.native.needs or request.native.hints):
+        # What goes to the provider may hold more than the translation does: documents, earlier thinking.
+        size = max(size, len(jsonio.dumps(request.native.body)) - image_bytes)
     framing = PER_MESSAGE * len(request.messages) + PER_REQUEST + (TOOL_PREAMBLE if request.tools else 0)
     return InputSize(
         likely=likely_tokens(size) + images * IMAGE_LIKELY,

@@ -29,6 +29,19 @@ class ModelProfile:
 
 
 @dataclass(frozen=True, slots=True)
+class Native:
+    """A client's request in its own protocol. A provider that speaks the same one gets it as it is."""
+
+    protocol: str  # chat-completions, responses or anthropic
+    body: Json
+    headers: Mapping[str, str] = field(default_factory=dict)
+    # What a translation cannot carry. A need changes the answer, so other providers are refused; a hint
+    # is harmless, and is dropped and recorded.
+    needs: Sequence[str] = ()
+    hints: Sequence[str] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class ChatRequest:
     """Messages, tools and tool_choice have the Chat Completions shape, whatever the provider speaks."""
 
@@ -43,6 +56,7 @@ class ChatRequest:
     tool_choice: str | Json | None = None
     parallel_tool_calls: bool | None = None
     web_search: bool = False
+    native: Native | None = None  # an adapter only ever gets one of its own protocol
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +104,8 @@ class Reply:
     # The assistant turn in the provider's own form (signatures, encrypted reasoning). A tool loop sends
     # it back as the "provider_state" of that assistant message: {"protocol", "model", "turn"}.
     state: Json | None = None
+    native: Json | None = None  # the provider's own reply to a Native request; {} after a stream
+    data: Any = None  # what an operation other than chat made: vectors, audio, video
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +123,9 @@ class Delta:
     text: str = ""
     tool_calls: Sequence[ToolCallDelta] = ()
     usage: Usage | None = None  # the count so far, where the provider sends one early
+    native: Sequence[Json] = ()  # the provider's own events, in answer to a Native request
+    is_preamble: bool = False  # events that hold no content yet
+    hidden_characters: int = 0  # of thinking, which is billed but is not text
 
 
 @dataclass(frozen=True, slots=True)

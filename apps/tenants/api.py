@@ -48,12 +48,17 @@ class ApiView(APIView):
         view.cls, view.initkwargs = cls, initkwargs  # type: ignore[attr-defined]
         return csrf_exempt(view)
 
+    @classmethod
+    def render_error(cls, error: GatewayError, trace_id: str = "") -> HttpResponse:
+        """Another protocol's views give errors its shape."""
+        return problem_response(error, trace_id)
+
     async def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:  # type: ignore[override]
         self.trace_id = ids.trace_id(request.META.get("HTTP_TRACEPARENT", ""))
         try:
             response = await loop.run(self._handle(request, **kwargs))
         except GatewayError as error:
-            response = problem_response(error, self.trace_id)
+            response = self.render_error(error, self.trace_id)
             if error.code is Code.method_not_allowed:
                 response["Allow"] = ", ".join(self.allowed_methods)
         response.setdefault("X-Trace-Id", self.trace_id)

@@ -1,5 +1,7 @@
 """The `tenants` section of the config file."""
 
+from typing import Any
+
 from django.core.exceptions import ValidationError
 from pydantic import field_validator
 
@@ -34,6 +36,9 @@ class TenantSpec(Spec):
     slug: str
     name: str | None = None
     is_suspended: bool | None = None
+    redact_raw_calls: bool | None = None
+    record_raw_content: bool | None = None
+    branding: dict[str, Any] | None = None
     allowed_capabilities: list[str] | None = None
     requests_per_minute: int | None = None
     api_keys: list[ApiKeySpec] | None = None

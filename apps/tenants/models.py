@@ -6,7 +6,7 @@ from django.core.exceptions import ValidationError
 from django.core.validators import MinValueValidator
 from django.db import models
 
-from apps.core.fields import StringListField
+from apps.core.fields import JSONTextField, StringListField
 
 DEFAULT_TENANT = "default"
 
@@ -18,6 +18,13 @@ class Tenant(models.Model):
     name = models.CharField(max_length=200, blank=True)
     is_suspended = models.BooleanField("suspended", default=False, help_text="It can still read.")
     allowed_capabilities = StringListField(help_text="Keys, with commas. Empty: all.")
+    redact_raw_calls = models.BooleanField(default=False, help_text="On the OpenAI and Anthropic routes.")
+    record_raw_content = models.BooleanField(
+        default=False, help_text="Keep those calls' messages and answers."
+    )
+    branding = JSONTextField(
+        default=dict, blank=True, help_text='For chat replies: {"name": …, "hide_vendor": true}.'
+    )
     requests_per_minute = models.PositiveIntegerField(
         null=True, blank=True, validators=[MinValueValidator(1)]
     )

@@ -1,5 +1,6 @@
 """The routes that run a capability."""
 
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from typing import Any
 
 import pydantic
@@ -7,14 +8,18 @@ from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import extend_schema
 from pydantic.alias_generators import to_snake
 
-from apps.orchestrator import capabilities, pipeline
+from apps.core.sse import EventStream
+from apps.orchestrator import capabilities, pipeline, streaming
 from apps.orchestrator.api import replies
 from apps.orchestrator.api.envelopes import CompleteRequest, ExecuteRequest, Headers, Options
 from apps.orchestrator.call import Request
 from apps.orchestrator.models import Call
+from apps.orchestrator.sink import Piece, Sink
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope
 
+# Turns a call's pieces, and last its record, into a protocol's events. It must catch a GatewayError.
+Encoder = Callable[[AsyncIterator[list[Piece] | Call]], AsyncGenerator[bytes, None]]
 ANSWERS = {200: replies.Result, 202: replies.Result}
 
 
@@ -33,6 +38,22 @@ class CallingView(ApiView):
         request = options.to_request(self.caller, capability, data, trace_id=self.trace_id, **dict(headers))
         self.trace_id = request.trace_id
         return request
+
+    async def stream(self, request: Request, encode: Encoder) -> EventStream:
+        """A refusal that comes before the first piece is raised here, and so gets its own status."""
+        self.sink = Sink()
+        source = streaming.stream(request, self.sink)
+        first = await self.request.client.unless_gone(anext(source))  # type: ignore[attr-defined]
+
+        async def items() -> AsyncIterator[list[Piece] | Call]:
+            yield first
+            async for item in source:
+                yield item
+
+        response = EventStream(encode(items()), source)
+        if self.sink.provider:
+            response["X-AI-Route"] = self.sink.provider
+        return response
 
     async def answer(self, request: Request, *, flatten: bool = False) -> HttpResponse:
         call = await pipeline.run(request)

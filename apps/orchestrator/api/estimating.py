@@ -38,7 +38,7 @@ class EstimateView(CallingView):
         body = validated(CompleteRequest, self.body())
         call = await admit(self.build(body, body.capability, body.input))
         await limits.check_rate(self.caller)
-        prepared = prepare(call)
+        prepared = await prepare(call)
         itinerary = Itinerary(prepared)
         if not (first := itinerary.next()):
             raise failure(itinerary, [])

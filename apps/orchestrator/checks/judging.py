@@ -7,8 +7,9 @@ from typing import Any
 from apps.core.text import path_text
 from apps.orchestrator.call import Prepared
 from apps.orchestrator.capabilities import Compiled
-from apps.orchestrator.checks import parsing
+from apps.orchestrator.checks import parsing, tool_calls
 from apps.orchestrator.checks.verdict import Finding, Verdict
+from apps.orchestrator.steps.conversation import restored
 from apps.providers.wire import Citation, Finish, Reply
 
 
@@ -17,6 +18,11 @@ def judge_reply(prepared: Prepared, reply: Reply) -> Verdict:
     # Checks see what the caller will get: a real address is longer than its placeholder.
     restore = prepared.redactor.restore if prepared.redactor else lambda value: value
     schema, pass_score = capability.answer_schema, capability.row.pass_score
+    if capability.is_raw or reply.tool_calls:
+        # A raw caller is told how its answer ended, and judges that itself.
+        checked = reply.finish is Finish.DONE and not prepared.streams
+        findings = tool_calls.findings(prepared.chat, restored(reply, prepared.redactor)) if checked else []
+        return Verdict(restore(reply.text), findings, pass_score)
     if reply.finish is Finish.CUT_OFF and (schema or not reply.text.strip()):
         return Verdict(
             None, [Finding("the answer was cut off at the output limit", check="finish")], pass_score

@@ -20,6 +20,10 @@ async def admit(request: Request) -> Admitted:
         raise GatewayError(
             Code.forbidden, f"'{request.capability}' is not among this credential's capabilities."
         )
+    if capability.is_raw and not (request.chat or request.operation):
+        raise GatewayError(
+            Code.invalid_request, f"'{request.capability}' has a route of its own; see /api/docs."
+        )
     if capability.input_schema and (problems := capability.input_schema.problems(request.input)):
         lines = [f"{path_text(['input', *path])}: {message}." for path, message in problems]
         raise GatewayError(Code.invalid_request, " ".join(lines))

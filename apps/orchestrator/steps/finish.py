@@ -16,6 +16,10 @@ from apps.usage.models import Charge
 
 async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record = _record(call, outcome)
+    # A raw call's content can be huge, and belongs to another program. Its hashes are always kept.
+    keeps_content = not call.capability.is_raw or call.request.caller.tenant.record_raw_content
+    if not keeps_content:
+        record.input = record.output = None
     writes = [writer.save(record), *call.journal.writes]
     if isinstance(outcome, Answer):
         writes += review.hold(call, outcome, record)
@@ -23,6 +27,8 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
     await spending.settle(call.journal, *writes)
+    if isinstance(outcome, Answer) and record.status == Call.Status.COMPLETED:
+        record.output, record.reply = outcome.output, outcome.restored
     return record
 
 

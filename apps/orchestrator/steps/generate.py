@@ -9,7 +9,7 @@ from apps.core.text import shorten
 from apps.orchestrator.call import Answer, Attempt, Prepared
 from apps.orchestrator.checks.judging import judge_reply
 from apps.orchestrator.checks.verdict import Verdict
-from apps.orchestrator.steps import spending
+from apps.orchestrator.steps import conversation, spending
 from apps.orchestrator.steps.attempt import TimedOut, attempt
 from apps.orchestrator.steps.itinerary import Itinerary, Stop, chat_for
 from apps.providers import health, routing
@@ -29,7 +29,7 @@ async def generate(prepared: Prepared) -> Answer:
         reply = await _visit(itinerary, stop, chat, record)
         if reply is None:
             continue
-        if reply.finish is Finish.BLOCKED:
+        if reply.finish is Finish.BLOCKED and not prepared.call.capability.is_raw:
             record.outcome = "blocked"
             raise GatewayError(
                 Code.output_blocked, f"{stop.target} refused to answer, or withheld its answer."
@@ -38,12 +38,21 @@ async def generate(prepared: Prepared) -> Answer:
         record.outcome = "passed" if verdict.passed else "invalid"
         record.score, record.findings = verdict.score, verdict.findings
         if verdict.passed:
+            await conversation.keep_state(prepared, reply)
             origin = record.provider, record.model, _why_degraded(prepared, stop.target)
             return Answer(
-                verdict.output, *origin, score=verdict.score, findings=verdict.findings, reply=reply
+                verdict.output,
+                *origin,
+                score=verdict.score,
+                findings=verdict.findings,
+                reply=reply,
+                restored=conversation.restored(reply, prepared.redactor),
             )
         invalid.append(verdict)
-        chat = _with_feedback(prepared, reply, verdict)
+        if _has_spoken(prepared):
+            break
+        if not prepared.call.request.chat:  # a note could come between a tool call and its result
+            chat = _with_feedback(prepared, reply, verdict)
         if len(invalid) == INVALID_BEFORE_UPGRADE and upgrade:
             itinerary.add(routing.plan([upgrade], prepared.plan.wishes).targets, first=True)
     raise failure(itinerary, invalid)
@@ -69,9 +78,19 @@ async def _visit(itinerary: Itinerary, stop: Stop, chat: ChatRequest, record: At
         itinerary.failed(stop, error)
         if not isinstance(error, TimedOut) or itinerary.is_fair_trial(target, seconds):
             await health.failed(target, error)
+        if _has_spoken(itinerary.prepared):
+            raise GatewayError(
+                Code.providers_unavailable, f"The answer broke off. {_cause(record)}"
+            ) from None
         return None
     await health.succeeded(target.provider.name)
     return reply
+
+
+def _has_spoken(prepared: Prepared) -> bool:
+    """Part of an answer has reached the caller, so no other can take its place."""
+    sink = prepared.call.request.sink
+    return bool(sink and sink.has_content)
 
 
 def _with_feedback(prepared: Prepared, reply: Reply, verdict: Verdict) -> ChatRequest:

@@ -10,6 +10,7 @@ from django.conf import settings
 
 from apps.core.errors import Code, GatewayError
 from apps.orchestrator.call import Attempt, Prepared
+from apps.orchestrator.steps import conversation
 from apps.providers import health
 from apps.providers.models import Tier
 from apps.providers.registry import Target
@@ -135,7 +136,7 @@ class Itinerary:
 def chat_for(target: Target, chat: ChatRequest) -> ChatRequest:
     """A fallback that cannot search answers without."""
     can_search = target.model.tier == Tier.SEARCH or target.model.quirks.get("search")
-    return replace(chat, web_search=False) if chat.web_search and not can_search else chat
+    return replace(chat, web_search=False) if chat.web_search and not can_search and not chat.native else chat
 
 
 def seconds_allowed(prepared: Prepared) -> float:
@@ -163,6 +164,12 @@ def _cannot_take(prepared: Prepared, target: Target) -> GatewayError | None:
     for feature, needed in (("vision", size.has_images), ("tools", prepared.chat.tools)):
         if needed and quirks.get(feature) is False:
             return GatewayError(Code.invalid_request, f"The request needs {feature}, which {target} lacks.")
+    native = prepared.chat.native
+    if native and native.needs and not conversation.passes_through(prepared, target):
+        why = "it speaks another protocol" if prepared.is_verbatim else "this call is redacted or moderated"
+        return GatewayError(
+            Code.invalid_request, f"{', '.join(native.needs)} cannot be sent to {target}: {why}."
+        )
     # The count is a guess, so only a clear excess is refused here. The provider judges the rest.
     if context and size.likely * 0.8 > context:
         detail = f"The input is about {size.likely} tokens, and {target} takes {context}."

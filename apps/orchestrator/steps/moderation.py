@@ -22,8 +22,8 @@ logger = logging.getLogger(__name__)
 Runner = Callable[[Request], Awaitable[Call]]
 
 _BLOCKED = {Side.INPUT: Code.input_blocked, Side.OUTPUT: Code.output_blocked}
-# A budget or a mistyped classifier must not be a way past moderation.
-_NOT_AN_OUTAGE = {Code.budget_exceeded, Code.budget_busy, Code.internal_error}
+# A budget, a long text or a mistyped classifier must not be a way past moderation.
+_NOT_AN_OUTAGE = {Code.budget_exceeded, Code.budget_busy, Code.internal_error, Code.context_too_long}
 
 
 class Classification(pydantic.BaseModel):

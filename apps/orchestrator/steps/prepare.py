@@ -1,5 +1,13 @@
+"""Pin the prompt version, redact, render, and plan the route."""
+
+import asyncio
+from dataclasses import replace
+from typing import Any
+
+from apps.core import jsonio
 from apps.orchestrator import images
 from apps.orchestrator.call import Admitted, Prepared
+from apps.orchestrator.steps import conversation, moderation, review
 from apps.prompts import library
 from apps.prompts.models import Prompt
 from apps.providers import routing, tokens
@@ -7,39 +15,74 @@ from apps.providers.models import Tier
 from apps.providers.wire import ChatRequest
 from apps.safety.redaction import Redactor
 
+LONG_INPUT_BYTES = 10_000
 
-def prepare(call: Admitted) -> Prepared:
-    """Pin the prompt version, redact, render, and plan the route."""
+
+async def prepare(call: Admitted) -> Prepared:
+    request, capability = call.request, call.capability
+    redacts = request.caller.tenant.redact_raw_calls if capability.is_raw else capability.row.redact
+    if request.operation or not (redacts or request.redact_terms):
+        return _prepare(call, None)
+    redactor = Redactor(request.redact_terms)
+    if len(jsonio.dumps(request.input)) > LONG_INPUT_BYTES:  # a page of numbers takes a while to redact
+        return await asyncio.to_thread(_prepare, call, redactor)
+    return _prepare(call, redactor)
+
+
+def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
     request, capability, row = call.request, call.capability, call.capability.row
-    prompt = call.journal.prompt = library.pick(request.prompt_key or row.key, request.caller.tenant.id)
-    data = {name: value for name, value in request.input.items() if name not in capability.image_inputs}
-    redactor = Redactor(request.redact_terms) if row.redact or request.redact_terms else None
-    if redactor:
-        data = redactor.redact(data)
+    route, data = list(request.route or row.route), request.input
+    chat = request.chat or ChatRequest(())
+    if redactor and request.chat:
+        chat = replace(chat, messages=conversation.redacted(chat.messages, redactor))
+    if not capability.is_raw:
+        prompt = call.journal.prompt = library.pick(request.prompt_key or row.key, request.caller.tenant.id)
+        data = {name: value for name, value in data.items() if name not in capability.image_inputs}
+        data = redactor.redact(data) if redactor else data
+        chat = _rendered(call, prompt, chat, data)
+        route = route if request.route else _route(call, prompt, chat)
+
+    specialization = request.specialization or row.specialization
+    plan = routing.plan(
+        route, routing.Wishes(call.policy, row.prefer_kinds, specialization, request.context.conversation_id)
+    )
+    if request.operation:
+        plan = replace(plan, targets=request.operation.choose(plan.targets))
+    streams = bool(request.sink and not request.operation and not _is_checked_whole(call))
+    return Prepared(call, chat, tokens.measure(chat), plan, data, redactor, streams)
+
+
+def _rendered(call: Admitted, prompt: Prompt, chat: ChatRequest, data: dict[str, Any]) -> ChatRequest:
+    request, capability = call.request, call.capability
     messages = library.messages(
         prompt, data, optional=capability.optional_inputs, rules=capability.format_rules
     )
-    route = _route(call, prompt, len(messages[-1]["content"]))
-    if pictures := [
+    if request.chat:  # its own turns take the place of the user template, and its own system text of ours
+        has_system = any(message.get("role") in ("system", "developer") for message in chat.messages)
+        messages = [*([] if has_system else messages[:-1]), *chat.messages]
+    elif pictures := [
         images.part(name, request.input[name]) for name in capability.image_inputs if request.input.get(name)
     ]:
         messages[-1]["content"] = [*pictures, {"type": "text", "text": messages[-1]["content"]}]
-    chat = ChatRequest(
-        messages,
-        max_tokens=prompt.max_tokens,
-        temperature=prompt.temperature,
-        effort=prompt.effort or None,
-        output_schema=capability.answer_schema.source if capability.answer_schema else None,
-        web_search=Tier.SEARCH in row.route,
+    return replace(
+        chat,
+        messages=messages,
+        max_tokens=chat.max_tokens or prompt.max_tokens,
+        temperature=prompt.temperature if chat.temperature is None else chat.temperature,
+        effort=chat.effort or prompt.effort or None,
+        output_schema=capability.answer_schema.source if capability.answer_schema else chat.output_schema,
+        web_search=chat.web_search or Tier.SEARCH in capability.row.route,
     )
-    wishes = routing.Wishes(
-        call.policy, row.prefer_kinds, row.specialization, request.context.conversation_id
-    )
-    return Prepared(call, chat, tokens.measure(chat), routing.plan(route, wishes), data, redactor)
 
 
-def _route(call: Admitted, prompt: Prompt, characters: int) -> list[str]:
-    row = call.capability.row
-    is_long = row.large_from_characters and characters >= row.large_from_characters
+def _route(call: Admitted, prompt: Prompt, chat: ChatRequest) -> list[str]:
+    row, last = call.capability.row, chat.messages[-1].get("content")
+    is_long = row.large_from_characters and isinstance(last, str) and len(last) >= row.large_from_characters
     first = [prompt.model, (row.upgrade_to or Tier.LARGE.value) if is_long else ""]
     return [*filter(None, first), *row.route]
+
+
+def _is_checked_whole(call: Admitted) -> bool:
+    capability = call.capability
+    checks = capability.answer_schema or capability.checks or review.rule_of(call)
+    return bool(checks or moderation.is_active(call.request.caller.tenant.id))

@@ -23,7 +23,8 @@ async def by_rule(call: Admitted) -> Answer | None:
 
 def fall_back(call: Admitted, error: GatewayError) -> Answer | None:
     output = call.capability.row.fallback_output
-    if output is None or error.code not in FALLS_BACK:
+    sink = call.request.sink
+    if output is None or (sink and sink.has_content) or error.code not in FALLS_BACK:
         return None
     output = _filled(output, call.request.input)
     derive(call.capability, output, call.request.input, ())

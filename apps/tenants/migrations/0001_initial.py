@@ -39,6 +39,22 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "redact_raw_calls",
+                    models.BooleanField(default=False, help_text="On the OpenAI and Anthropic routes."),
+                ),
+                (
+                    "record_raw_content",
+                    models.BooleanField(default=False, help_text="Keep those calls' messages and answers."),
+                ),
+                (
+                    "branding",
+                    apps.core.fields.JSONTextField(
+                        blank=True,
+                        default=dict,
+                        help_text='For chat replies: {"name": …, "hide_vendor": true}.',
+                    ),
+                ),
+                (
                     "requests_per_minute",
                     models.PositiveIntegerField(
                         blank=True, null=True, validators=[django.core.validators.MinValueValidator(1)]

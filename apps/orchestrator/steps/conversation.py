@@ -1,0 +1,89 @@
+"""Calls that bring their own messages: redacting them, and carrying a tool loop's state between turns."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import orjson
+
+from apps.core import jsonio, shared
+from apps.core.errors import GatewayError
+from apps.orchestrator.call import Prepared
+from apps.providers.kinds import KINDS
+from apps.providers.registry import Target
+from apps.providers.wire import ChatRequest, Json, Reply
+from apps.safety.redaction import Redactor
+
+STATE_SECONDS = 24 * 3600
+
+
+def redacted(messages: Sequence[Json], redactor: Redactor) -> list[Json]:
+    """In order, so that earlier turns come out the same however long the conversation grows."""
+    result = []
+    for original in messages:
+        message = dict(original)
+        if isinstance(content := message.get("content"), list):
+            message["content"] = [redactor.redact(part) if "text" in part else part for part in content]
+        elif content:
+            message["content"] = redactor.redact(content)
+        if message.get("tool_calls"):
+            message["tool_calls"] = [_redacted_call(call, redactor) for call in message["tool_calls"]]
+        result.append(message)
+    return result
+
+
+def _redacted_call(call: Json, redactor: Redactor) -> Json:
+    function = call.get("function") or {}
+    try:  # as values, since a JSON escape could hide an address from the detectors
+        arguments = jsonio.dumps(redactor.redact(orjson.loads(function.get("arguments", "")))).decode()
+    except orjson.JSONDecodeError:
+        arguments = redactor.redact(function.get("arguments", ""))
+    return call | {"function": function | {"arguments": arguments}}
+
+
+def restored(reply: Reply, redactor: Redactor | None) -> Reply:
+    if redactor is None:
+        return reply
+    calls = [replace(call, arguments=redactor.restore_json_text(call.arguments)) for call in reply.tool_calls]
+    return replace(reply, text=redactor.restore(reply.text), tool_calls=calls)
+
+
+def passes_through(prepared: Prepared, target: Target) -> bool:
+    """Whether the client's own body goes to this target, rather than a translation."""
+    native = prepared.chat.native
+    return bool(native and native.protocol == KINDS[target.provider.kind].protocol and prepared.is_verbatim)
+
+
+async def fit(prepared: Prepared, chat: ChatRequest, target: Target) -> tuple[ChatRequest, Sequence[str]]:
+    """The request for this target, and the client's hints that it will not get."""
+    if prepared.call.request.chat is None or passes_through(prepared, target):
+        return chat, ()
+    hints = chat.native.hints if chat.native else ()
+    keys = {
+        index: _state_key(prepared, message["tool_calls"][0].get("id"))
+        for index, message in enumerate(chat.messages)
+        if message.get("tool_calls")
+    }
+    if keys:
+        stored, messages = await shared.get_many(list(keys.values())), list(chat.messages)
+        for index, key in keys.items():
+            if key in stored:
+                messages[index] = messages[index] | {"provider_state": orjson.loads(stored[key])}
+        chat = replace(chat, messages=messages)
+    return (replace(chat, native=None) if chat.native else chat), hints
+
+
+async def keep_state(prepared: Prepared, reply: Reply) -> None:
+    """Signatures must come back with the tool's result, and no client protocol has a place for them."""
+    if reply.tool_calls and reply.state and not reply.native:
+        with contextlib.suppress(GatewayError):
+            key = _state_key(prepared, reply.tool_calls[0].id)
+            await shared.put(key, jsonio.dumps(reply.state).decode(), STATE_SECONDS)
+
+
+def _state_key(prepared: Prepared, tool_call_id: object) -> str:
+    request = prepared.call.request
+    # Some providers number their calls from zero, so the id alone could be another conversation's.
+    opening = next((m.get("content") for m in prepared.chat.messages if m.get("role") == "user"), None)
+    user = jsonio.digest(request.context.user_id)[:16]
+    return f"turn:{request.caller.tenant.id}:{user}:{jsonio.digest([opening, tool_call_id])}"
