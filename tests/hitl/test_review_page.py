@@ -169,7 +169,7 @@ def test_nested_fields_and_lists_are_edited_and_the_rest_is_kept(visit, scripts)
     click(page, "Accept")
     steps = [{"text": "two", "done": False}, {"text": "three", "done": False}]
     expected = AWKWARD | {"rate": 99, "level": "very_high", "steps": steps}
-    assert jsonio.dumps(fresh(gate).output) == jsonio.dumps(expected)
+    assert jsonio.dumps(fresh(gate).output, sort=True) == jsonio.dumps(expected, sort=True)
 
 
 def test_an_edit_outlives_a_refusal_a_reload_and_a_lost_race(visit, drafted):
