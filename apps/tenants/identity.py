@@ -8,10 +8,24 @@ from apps.core.text import did_you_mean
 from apps.tenants.models import ApiKey, Scope, Tenant, hash_key
 
 
+GRANTS = ("system_message", "provider", "tools", "voice", "video", "raw")
+
+
+@dataclass(frozen=True, slots=True)
+class EndUser:
+    """One person at a browser, who may do only what is named here."""
+
+    user_id: str
+    capabilities: tuple[str, ...] = ("chat",)
+    response_modes: tuple[str, ...] = ("text",)
+    grants: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, slots=True)
 class Caller:
     tenant: Tenant
     key: ApiKey | None = None  # None for code and commands that run inside the service
+    user: EndUser | None = None
 
     @property
     def pins(self) -> dict[str, str]:
@@ -25,6 +39,11 @@ class Caller:
         if not any(map(self.can, any_of)):
             needed = " or ".join(f"'{scope}'" for scope in any_of)
             raise GatewayError(Code.forbidden, f"This API key lacks the {needed} scope.")
+
+    def permit(self, feature: str) -> None:
+        """Refuse an end user who was not granted this one of GRANTS."""
+        if self.user and feature not in self.user.grants:
+            raise GatewayError(Code.forbidden, f"This end user was not granted '{feature}'.")
 
 
 @dataclass(frozen=True)
