@@ -36,6 +36,7 @@ PACKS = [
     "apps.packs.study",
     "apps.packs.hospitality",
     "apps.packs.moderation",
+    "apps.packs.chat",
     *env.names("SLUICEGATE_PACKS"),
 ]
 
