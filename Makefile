@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo serve test test-scaled lint install
+.PHONY: demo serve test test-scaled bench lint install
 
 demo: install
 	@$(BIN)/sluicegate demo
@@ -19,6 +19,14 @@ test: $(UV)
 test-scaled: $(UV)
 	@$(UV) sync --locked --all-extras
 	TEST_STORE=postgresql $(BIN)/pytest -m store
+
+bench: $(UV) .tools/litellm/bin/litellm
+	@$(UV) sync --locked --all-extras
+	$(BIN)/python -m benchmarks.gateways --litellm .tools/litellm/bin/litellm
+
+.tools/litellm/bin/litellm: | $(UV)
+	$(UV) venv --quiet --allow-existing .tools/litellm
+	$(UV) pip install --quiet --compile-bytecode --python .tools/litellm "litellm[proxy]"
 
 lint: $(UV)
 	@$(UV) sync --locked --all-extras

@@ -7,7 +7,7 @@ from apps.orchestrator.call import Admitted, Answer, Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.steps import background, cache, idempotency, moderation, review
 from apps.orchestrator.steps.admit import admit
-from apps.orchestrator.steps.finish import finish
+from apps.orchestrator.steps.finish import finish, let_go
 from apps.orchestrator.steps.generate import generate
 from apps.orchestrator.steps.prepare import prepare
 from apps.orchestrator.steps.without_model import by_rule, fall_back
@@ -34,6 +34,7 @@ async def answer(call: Admitted) -> Call:
         return await finish(call, outcome)
     finally:
         await cache.fill(call, outcome)
+        await let_go(call)
 
 
 async def _outcome(call: Admitted) -> Answer | GatewayError:

@@ -8,7 +8,7 @@ from apps.core.errors import Code, GatewayError
 from apps.core.models import Lane
 from apps.orchestrator import pipeline
 from apps.orchestrator.models import Call, IdempotencyKey
-from apps.orchestrator.steps import background, idempotency, spending
+from apps.orchestrator.steps import background, idempotency
 from apps.orchestrator.steps.admit import admit
 from apps.tenants import identity
 from apps.usage import recovery
@@ -36,10 +36,7 @@ async def answer_in_background(call_id: str, key_id: int | None, options: dict[s
             raise
         await db.run(_fail, call_id, error)
         return
-    try:
-        await pipeline.answer(call)
-    finally:
-        await spending.settle(call.journal)  # a postponed call may still have a reservation to give back
+    await pipeline.answer(call)
 
 
 @jobs.task("orchestrator.settle_abandoned", every=10)

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.utils import timezone
 
-from apps.core import jsonio, writer
+from apps.core import jsonio, leases, writer
 from apps.core.errors import GatewayError
 from apps.core.text import storable
 from apps.orchestrator.call import Admitted, Answer, Attempt, Request
@@ -30,6 +30,13 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     if isinstance(outcome, Answer) and record.status == Call.Status.COMPLETED:
         record.output, record.reply = outcome.output, outcome.restored
     return record
+
+
+async def let_go(call: Admitted) -> None:
+    """Nothing is left after `finish`. A call that was postponed, or crashed, must not keep its leases."""
+    if call.journal.idempotency_key:
+        leases.release(call.journal.idempotency_key)
+    await spending.settle(call.journal)
 
 
 def new_record(request: Request, status: Call.Status) -> Call:

@@ -1,0 +1,1 @@
+"""Sluicegate beside LiteLLM's proxy, on loopback. Run it with `make bench`."""
