@@ -1,3 +1,7 @@
-from django.urls import URLPattern
+from django.urls import path
 
-urlpatterns: list[URLPattern] = []
+from apps.compat.openai.chat import ChatCompletionsView
+
+urlpatterns = [
+    path("v1/chat/completions", ChatCompletionsView.as_view()),
+]

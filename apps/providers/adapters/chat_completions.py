@@ -8,11 +8,13 @@ from typing import Any
 
 from apps.providers.adapters import faults, moderations
 from apps.providers.adapters.base import Adapter
-from apps.providers.adapters.chat_completions_reader import OPAQUE_FIELDS, PROTOCOL, AnswerReader
+from apps.providers.adapters.chat_completions_reader import OPAQUE_FIELDS, PROTOCOL, AnswerReader, weigh
 from apps.providers.adapters.openai_client import OpenAIClient
+from apps.providers.adapters.passing_through import NativeReader, own_body
 from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text, loads
 from apps.providers.adapters.quirks import apply_quirks
 from apps.providers.adapters.schemas import strict_schema, with_schema_instruction
+from apps.providers.adapters.sdk_client import Reader
 from apps.providers.adapters.state import own_turn
 from apps.providers.wire import (
     ChatRequest,
@@ -27,6 +29,8 @@ from apps.providers.wire import (
 )
 
 _DRAIN_SECONDS = 0.1
+_FIELD_NAMES = {"effort": "reasoning_effort", "output_schema": "response_format"}
+_SET_HERE = ("max_tokens", "max_completion_tokens", "stream_options", "web_search_options")
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,10 +103,27 @@ class ChatCompletionsAdapter(Adapter):
     async def close(self) -> None:
         await self._client.close()
 
-    def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, AnswerReader]:
+    def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, Reader]:
         request, dropped = apply_quirks(request, model)
+        reader = AnswerReader(self.endpoint, model, dropped, reports_cost=self._vendor.reports_cost)
+        if request.native:
+            body = _passed_through(
+                own_body(request.native, self.endpoint, dropped, _FIELD_NAMES), request, model
+            )
+        else:
+            body = self._translated(request, model)
+        if request.max_tokens is not None:
+            body[model.quirks.get("max_tokens_field") or self._vendor.max_tokens_field] = request.max_tokens
+        if request.web_search:
+            if self._vendor.web_search is None:
+                raise ProviderError(Fault.UNSUPPORTED, "This provider cannot search the web")
+            body |= self._vendor.web_search
+            if request.native and "web_search_options" in body:
+                body["web_search_options"] = request.native.body.get("web_search_options") or {}
+        return body, NativeReader(reader, weigh) if request.native else reader
+
+    def _translated(self, request: ChatRequest, model: ModelProfile) -> Json:
         optional: Json = {
-            model.quirks.get("max_tokens_field") or self._vendor.max_tokens_field: request.max_tokens,
             "temperature": request.temperature,
             "top_p": request.top_p,
             "stop": list(request.stop) or None,
@@ -119,11 +140,19 @@ class ChatCompletionsAdapter(Adapter):
         }
         if request.output_schema is not None:
             body |= structured_output(body["messages"], request.output_schema, model)
-        if request.web_search:
-            if self._vendor.web_search is None:
-                raise ProviderError(Fault.UNSUPPORTED, "This provider cannot search the web")
-            body |= self._vendor.web_search
-        return body, AnswerReader(self.endpoint, model, dropped, reports_cost=self._vendor.reports_cost)
+        return body
+
+
+def _passed_through(body: Json, request: ChatRequest, model: ModelProfile) -> Json:
+    for name in _SET_HERE:
+        body.pop(name, None)
+    body["model"] = model.name
+    if request.effort:
+        body["reasoning_effort"] = request.effort
+    if request.output_schema is not None and model.quirks.get("json_schema") is False:
+        body.pop("response_format", None)
+        body |= structured_output(body["messages"], request.output_schema, model)
+    return body
 
 
 async def _drain(events: AsyncGenerator[bytes, None]) -> None:

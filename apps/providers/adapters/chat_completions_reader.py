@@ -148,3 +148,11 @@ class AnswerReader:
             # With the customer's own upstream key, the cost is only the router's fee.
             dollars=counts.get("cost") if self._reports_cost and not counts.get("is_byok") else None,
         )
+
+
+def weigh(chunk: Json) -> int | None:
+    for choice in as_objects(chunk.get("choices")):
+        delta = as_object(choice.get("delta"))
+        if any(value for name, value in delta.items() if name != "role"):
+            return len(as_text(delta.get("reasoning_content") or delta.get("reasoning")))
+    return None

@@ -1,0 +1,78 @@
+"""The course of a call that Chat Completions and Responses share."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from functools import partial
+
+from django.http import HttpRequest
+from django.http.response import HttpResponseBase
+
+from apps.compat.base import CompatView
+from apps.compat.openai import fields
+from apps.core import sse
+from apps.core.errors import GatewayError
+from apps.orchestrator.models import Call
+from apps.orchestrator.sink import Piece
+from apps.providers.wire import ChatRequest, Delta, Json
+
+
+class Answering(ABC):
+    """Writes one answer in a protocol."""
+
+    def __init__(self, call_id: str, body: Json) -> None:
+        self.call_id = call_id
+        self.model = body["model"]  # until it is known which one serves
+        self.created = int(time.time())
+
+    @abstractmethod
+    def whole(self, record: Call) -> Json: ...
+
+    @abstractmethod
+    def piece(self, delta: Delta) -> bytes: ...
+
+    @abstractmethod
+    def end(self, record: Call) -> bytes: ...
+
+    @abstractmethod
+    def failure(self, error: Json) -> bytes: ...
+
+
+class AnsweringView(CompatView):
+    read: Callable[[Json], ChatRequest]
+    answering: type[Answering]
+
+    async def post(self, request: HttpRequest) -> HttpResponseBase:
+        body = fields.body_of(self.body())
+        chat = type(self).read(body)
+        call = self.chat_request(
+            body.get("model"), chat, user=body.get("user") or body.get("safety_identifier")
+        )
+        if call.chat is None and chat.native and chat.native.needs:
+            raise fields.refused(chat.native.needs[0], "a capability makes its own request")
+        answer = self.answering(call.id.hex, body)
+        if body.get("stream"):
+            response = await self.stream(call, partial(self._events, answer))
+            response["X-Call-Id"] = str(call.id)
+            return response
+        record = await self.call(call)
+        answer.model = record.model or answer.model
+        return self.respond(record, (record.reply and record.reply.native) or answer.whole(record))
+
+    async def _events(
+        self, answer: Answering, items: AsyncIterator[list[Piece] | Call]
+    ) -> AsyncGenerator[bytes, None]:
+        try:
+            async for item in items:
+                answer.model = self.sink.model or answer.model
+                if isinstance(item, Call):
+                    yield answer.end(item)
+                elif not item:
+                    yield sse.KEEP_ALIVE
+                elif events := b"".join(
+                    answer.piece(piece) if isinstance(piece, Delta) else b": attempt %d\n\n" % piece.attempt
+                    for piece in item
+                ):
+                    yield events
+        except GatewayError as error:
+            yield answer.failure(self.error_body(error))
