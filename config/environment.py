@@ -64,6 +64,7 @@ def postgresql(name: str) -> dict[str, Any]:
         raise ImproperlyConfigured(f"{name} cannot be read. Percent-encode its password.") from None
     # A database that has gone silent must fail a call, not hang it.
     quick = {"connect_timeout": 2, "tcp_user_timeout": 5000, "keepalives_idle": 5, "keepalives_interval": 2}
+    quick["prepare_threshold"] = 5  # lets the writer prepare its few statements; the ORM never does
     return database | {"OPTIONS": quick | database.get("OPTIONS", {})}
 
 

@@ -11,7 +11,6 @@ COLUMNS = ("spent_nano", "spent_tokens", "spent_calls", "held_nano", "held_token
 SPENT, HELD = 0, 3  # where each Amount starts among the columns
 
 _TABLE = Counter._meta.db_table
-_HEAD = f'INSERT INTO {_TABLE} ("key",{",".join(COLUMNS)}) VALUES'
 _TAIL = (
     'ON CONFLICT ("key") DO UPDATE SET '
     + ",".join(f"{column}={_TABLE}.{column}+excluded.{column}" for column in COLUMNS)
@@ -46,7 +45,8 @@ class Tally(defaultdict[str, list[int]]):
         """
         totals = Tally()
         if self:
-            rows = sql.execute_values(_HEAD, [(key, *self[key]) for key in sorted(self)], _TAIL)
+            changes = [dict(zip(COLUMNS, self[key], strict=True), key=key) for key in sorted(self)]
+            rows = sql.insert(Counter, changes, _TAIL)
             totals.update((key, values) for key, *values in rows)
         return totals
 

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from django.db import connections
-
 from apps.core import leases, sql, writer
 from apps.usage import alerts, budgets
 from apps.usage.budgets import Amount, Cap
@@ -91,9 +89,7 @@ def _claim(settles: list[_Settle]) -> list[_Settle]:
     if not settles:
         return []
     by_id = {settle.hold.id: settle for settle in settles}
-    ids = [Hold._meta.pk.get_db_prep_value(hold_id, connections["default"]) for hold_id in by_id]
-    deleted = sql.execute_values(f"DELETE FROM {Hold._meta.db_table} WHERE id IN", [ids], "RETURNING id")
-    return [by_id[UUID(str(hold_id))] for (hold_id,) in deleted]
+    return [by_id[hold_id] for hold_id in sql.delete(Hold, list(by_id))]
 
 
 def _decide(reserves: list[_Reserve], totals: Tally) -> dict[UUID, Refusal]:
