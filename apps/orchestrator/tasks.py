@@ -10,6 +10,7 @@ from apps.orchestrator import pipeline
 from apps.orchestrator.models import Call, IdempotencyKey
 from apps.orchestrator.steps import background, idempotency
 from apps.orchestrator.steps.admit import admit
+from apps.orchestrator.voice import video  # noqa: F401 - registers its job
 from apps.tenants import identity
 from apps.usage import recovery
 from apps.usage.models import Hold

@@ -76,8 +76,9 @@ class ModelInline(StackedInline):
         ("tier", "is_active"),
         ("input_usd_per_mtok", "output_usd_per_mtok"),
         ("cached_input_usd_per_mtok", "cache_write_usd_per_mtok"),
+        ("usd_per_mchar", "usd_per_minute"),
         ("context_tokens", "max_output_tokens"),
-        "retires_on",
+        ("max_characters", "retires_on"),
         "quirks",
     ]
 
@@ -172,6 +173,10 @@ class ModelRowAdmin(WarnsOfRetirements):
             return "no price: calls are refused"
         rates = price.rates()
         text = f"{rates.get('input_mtok', 0)} / {rates.get('output_mtok', 0)}"
+        if "input_mchars" in rates:
+            text = f"{rates['input_mchars']} per million characters"
+        elif "audio_hours" in rates and "output_mtok" not in rates:
+            text = f"{rates['audio_hours'].normalize():f} per hour"
         return text if price.overrides else f"{text} (list price)"
 
 

@@ -17,6 +17,8 @@ gemini: &gemini
     context_tokens: 1000000
     max_output_tokens: 65536
     quirks: {drop: [temperature, top_p], effort: low, efforts: [low, medium, high], vision: true, search: true}
+  - {name: gemini-3.8-flash-tts, tier: speech, max_characters: 4000}
+  - {name: gemini-omni-1.2-flash, tier: video}
 
 vertex: *gemini
 
@@ -36,6 +38,7 @@ groq:
     context_tokens: 131042
     max_output_tokens: 16384
     quirks: {effort: none, efforts: [none, low, medium, high], vision: true}
+  - {name: whisper-large-v3-turbo, tier: transcription}
 
 openrouter:
   - name: openai/gpt-6-luna
@@ -75,6 +78,8 @@ openai:
       efforts: [low, medium, high, xhigh]
       vision: true
       search: true
+  - {name: gpt-4o-mini-tts, tier: speech, max_characters: 4096, retires_on: 2027-01-06}
+  - {name: gpt-transcribe, tier: transcription}
   - name: omni-moderation-latest
     tier: ""
     input_usd_per_mtok: 0
@@ -119,3 +124,8 @@ perplexity:
     context_tokens: 128000
     max_output_tokens: 8000
     quirks: {drop: [effort], search: true, vision: false}
+
+# These prices are assumed, not confirmed: ElevenLabs' rates depend on the plan.
+elevenlabs:
+  - {name: eleven_v4_turbo, tier: speech, max_characters: 10000, usd_per_mchar: 100}
+  - {name: scribe_v2, tier: transcription, usd_per_minute: "0.007"}

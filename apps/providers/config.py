@@ -20,6 +20,9 @@ class ModelSpec(Spec):
     cached_input_usd_per_mtok: Decimal | None = None
     cache_write_usd_per_mtok: Decimal | None = None
     output_usd_per_mtok: Decimal | None = None
+    usd_per_mchar: Decimal | None = None
+    usd_per_minute: Decimal | None = None
+    max_characters: int | None = None
     context_tokens: int | None = None
     max_output_tokens: int | None = None
     retires_on: date | None = None

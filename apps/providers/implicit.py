@@ -15,11 +15,11 @@ Offer = tuple[Provider, list[Model]]
 def providers(*, stored: list[Provider]) -> list[Offer]:
     keyed = _from_keys()
     # A local model never silently stands in for a provider that an admin has set up, even one that is off.
-    if keyed or stored:
+    if stored or any(KINDS[provider.kind].chats for provider, _ in keyed):
         return keyed
     ollama = _running_ollama()
     can_chat = any(model.tier != Tier.EMBEDDING for _, models in ollama for model in models)
-    return ollama if can_chat else ollama + _built_in()
+    return keyed + (ollama if can_chat else ollama + _built_in())
 
 
 def _from_keys() -> list[Offer]:

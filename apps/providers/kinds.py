@@ -14,6 +14,7 @@ class Kind:
     key_variable: str = ""
     least_output_tokens: int = 1  # the smallest output limit that its API takes
     is_local: bool = False  # on hardware of one's own: free, and slow
+    chats: bool = True  # one that does not has no tokens to bill
 
     @property
     def protocol(self) -> str:
@@ -66,6 +67,14 @@ KINDS = {
         price_list="perplexity",
         key_variable="PERPLEXITY_API_KEY",
         least_output_tokens=16,
+    ),
+    "elevenlabs": Kind(
+        "ElevenLabs",
+        "elevenlabs.ElevenLabsAdapter",
+        "https://api.elevenlabs.io",
+        price_list="elevenlabs",
+        key_variable="ELEVENLABS_API_KEY",
+        chats=False,
     ),
     "azure": Kind("Azure OpenAI", _CHAT, needs_url=True, price_list="azure"),
     "vertex": Kind("Google Vertex AI", _GEMINI, needs_key=False, price_list="google"),

@@ -116,6 +116,9 @@ class Tier(models.TextChoices):
     VIDEO = "video"
 
 
+MEDIA_TIERS = (Tier.SPEECH, Tier.TRANSCRIPTION, Tier.VIDEO)
+
+
 class Model(models.Model):
     provider = models.ForeignKey(Provider, models.CASCADE, related_name="models")
     name = models.CharField(max_length=200, help_text="As the provider spells it.")
@@ -127,6 +130,11 @@ class Model(models.Model):
     output_usd_per_mtok = DollarField("output, USD per million")
     cached_input_usd_per_mtok = DollarField("cached input, USD per million")
     cache_write_usd_per_mtok = DollarField("cache writes, USD per million")
+    usd_per_mchar = DollarField("USD per million characters", help_text="For speech.")
+    usd_per_minute = DollarField("USD per minute", help_text="For transcription, speech or video.")
+    max_characters = models.PositiveIntegerField(
+        null=True, blank=True, validators=[MinValueValidator(1)], help_text="Of speech in one request."
+    )
     context_tokens = models.PositiveIntegerField(null=True, blank=True, validators=[MinValueValidator(1)])
     max_output_tokens = models.PositiveIntegerField(null=True, blank=True, validators=[MinValueValidator(1)])
     retires_on = models.DateField(null=True, blank=True, help_text="When the provider will switch it off.")

@@ -71,6 +71,8 @@ class Usage:
     web_searches: int = 0
     # Nano-dollars, where the provider itself says what the call cost.
     reported_cost: int | None = None
+    characters: int = 0  # spoken
+    seconds: float = 0  # of audio or video
 
 
 class Finish(StrEnum):

@@ -12,13 +12,14 @@ from apps.core.errors import Code, GatewayError
 from apps.orchestrator.call import Attempt, Prepared
 from apps.orchestrator.steps import conversation
 from apps.providers import health
-from apps.providers.models import Tier
+from apps.providers.models import MEDIA_TIERS, Tier
 from apps.providers.registry import Target
 from apps.providers.wire import ChatRequest, Fault, ProviderError
 
 ATTEMPTS_PER_TARGET = 3
 ATTEMPTS_PER_CALL = 6
 SECONDS, SEARCH_SECONDS, LONG_SECONDS = 30, 45, 600
+_PRICE_FIELDS: dict[str, str] = {Tier.SPEECH: "usd_per_mchar", Tier.TRANSCRIPTION: "usd_per_minute"}
 
 
 @dataclass(slots=True, eq=False)
@@ -155,11 +156,15 @@ def _usual_seconds(prepared: Prepared, target: Target) -> float:
 
 def _cannot_take(prepared: Prepared, target: Target) -> GatewayError | None:
     size, context, quirks = prepared.size, target.profile.context_tokens, target.model.quirks
+    tier = target.model.tier
+    if tier in MEDIA_TIERS and not prepared.call.request.operation:
+        return GatewayError(Code.invalid_request, f"{target} is a {tier} model, and does not chat.")
     if target.price is None:
+        fields = _PRICE_FIELDS.get(tier, "input_usd_per_mtok and output_usd_per_mtok")
         return GatewayError(
             Code.model_unpriced,
             f"No price is known for {target}. Enter one (0 if it is free) under Models in the admin, "
-            "or as input_usd_per_mtok and output_usd_per_mtok in the config file.",
+            f"or as {fields} in the config file.",
         )
     for feature, needed in (("vision", size.has_images), ("tools", prepared.chat.tools)):
         if needed and quirks.get(feature) is False:

@@ -49,6 +49,21 @@ class OpenAIClient(SdkClient):
             self._sdk.post(path, cast_to=httpx2.Response, content=content, options=self._options, stream=True)
         )
 
+    async def upload(self, path: str, fields: Json, file: tuple[str, bytes]) -> httpx2.Response:
+        """Like `post`, as a multipart form."""
+        self._check()
+        headers = {**self._options["headers"], "Content-Type": "multipart/form-data"}
+        return await self._send(
+            self._sdk.post(
+                path,
+                cast_to=httpx2.Response,
+                body=fields,
+                files=[("file", file)],
+                options={"headers": headers},
+                stream=True,
+            )
+        )
+
     async def get(self, path: str) -> Any:
         self._check()
         response = await self._send(self._sdk.get(path, cast_to=httpx2.Response, options=self._options))

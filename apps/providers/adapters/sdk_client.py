@@ -56,13 +56,16 @@ class SdkClient(ABC):
     def _refusal(self, error: Exception) -> ProviderError | None:
         """What one of `sdk_errors` means, or None if it only wraps a broken connection."""
 
-    async def read(self, response: httpx2.Response) -> Any:
+    async def content(self, response: httpx2.Response) -> bytes:
         try:
-            body = loads(await response.aread())
+            return await response.aread()
         except self._failures as error:
             raise faults.from_connection(self._endpoint, _root(error), sent=True) from None
         finally:
             await response.aclose()
+
+    async def read(self, response: httpx2.Response) -> Any:
+        body = loads(await self.content(response))
         if body is None:
             raise faults.unreadable("The provider's answer is not JSON; check its URL")
         return body

@@ -248,6 +248,39 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "usd_per_mchar",
+                    apps.core.fields.DollarField(
+                        blank=True,
+                        decimal_places=8,
+                        help_text="For speech.",
+                        max_digits=15,
+                        null=True,
+                        validators=[django.core.validators.MinValueValidator(0)],
+                        verbose_name="USD per million characters",
+                    ),
+                ),
+                (
+                    "usd_per_minute",
+                    apps.core.fields.DollarField(
+                        blank=True,
+                        decimal_places=8,
+                        help_text="For transcription, speech or video.",
+                        max_digits=15,
+                        null=True,
+                        validators=[django.core.validators.MinValueValidator(0)],
+                        verbose_name="USD per minute",
+                    ),
+                ),
+                (
+                    "max_characters",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Of speech in one request.",
+                        null=True,
+                        validators=[django.core.validators.MinValueValidator(1)],
+                    ),
+                ),
+                (
                     "context_tokens",
                     models.PositiveIntegerField(
                         blank=True, null=True, validators=[django.core.validators.MinValueValidator(1)]

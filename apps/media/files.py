@@ -1,0 +1,76 @@
+"""Stored files, and the signed links to them. Apart from `url`, these calls block."""
+
+from contextlib import suppress
+from datetime import timedelta
+from uuid import UUID
+
+from django.conf import settings
+from django.core import signing
+from django.core.files.base import ContentFile
+from django.core.files.storage import FileSystemStorage, Storage, storages
+from django.db.models import Q, QuerySet
+from django.utils import timezone
+
+from apps.core.errors import Code, GatewayError
+from apps.media.models import MediaFile
+
+_BATCH = 500
+
+
+def storage() -> Storage:
+    return storages["media"] if "media" in settings.STORAGES else FileSystemStorage(settings.DATA_DIR)
+
+
+def lifetime() -> timedelta:
+    return timedelta(seconds=getattr(settings, "MEDIA_SECONDS", 24 * 3600))
+
+
+def create(tenant_id: int, call_id: UUID, user_id: str) -> MediaFile:
+    """A file with no content yet. Its link works at once."""
+    return MediaFile.objects.create(
+        tenant_id=tenant_id, call_id=call_id, user_id=user_id, expires_at=timezone.now() + lifetime()
+    )
+
+
+def fill(file: MediaFile, content: bytes, content_type: str) -> None:
+    storage().save(file.name, ContentFile(content))
+    row = MediaFile.objects.filter(id=file.id)
+    if not row.update(status=MediaFile.Status.READY, content_type=content_type, size=len(content)):
+        storage().delete(file.name)  # it was erased while it was being made
+
+
+def fail(file_id: UUID | str, error: GatewayError) -> None:
+    unfinished = MediaFile.objects.filter(id=file_id).exclude(status=MediaFile.Status.READY)
+    unfinished.update(status=MediaFile.Status.FAILED, error=error.problem())
+
+
+def url(file: MediaFile) -> str:
+    return f"/media/{_signer().sign(file.id.hex)}"
+
+
+def find(token: str) -> MediaFile:
+    with suppress(signing.BadSignature, MediaFile.DoesNotExist):
+        return MediaFile.objects.exclude(_expired()).get(id=_signer().unsign(token))
+    raise GatewayError(Code.not_found, "This link has expired, or is not complete.")
+
+
+def delete(files: QuerySet[MediaFile]) -> int:
+    """The bytes go before their rows, so that a crash leaves nothing that no row names."""
+    deleted = 0
+    while batch := list(files[:_BATCH]):
+        for file in batch:
+            storage().delete(file.name)
+        deleted += MediaFile.objects.filter(id__in=[file.id for file in batch]).delete()[0]
+    return deleted
+
+
+def _signer() -> signing.Signer:
+    return signing.Signer(salt="sluicegate.media", sep=".")
+
+
+def delete_expired() -> int:
+    return delete(MediaFile.objects.filter(_expired()))
+
+
+def _expired() -> Q:
+    return Q(expires_at__lte=timezone.now()) | Q(tenant=None)

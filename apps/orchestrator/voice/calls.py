@@ -1,0 +1,72 @@
+"""Turning a plain request into one that speaks, transcribes or films, and keeping what it made."""
+
+import hashlib
+from dataclasses import replace
+
+from django.conf import settings
+
+from apps.core import db
+from apps.core.errors import Code, GatewayError
+from apps.core.text import shorten, storable
+from apps.media import files
+from apps.orchestrator.call import Request
+from apps.orchestrator.models import Call
+from apps.orchestrator.sink import Sink
+from apps.orchestrator.voice.operations import Film, Speak, Transcribe
+from apps.providers.adapters import audio
+from apps.providers.adapters.speech import Style
+from apps.providers.models import Tier
+from apps.providers.wire import Json
+
+SPEAK, TRANSCRIBE, VIDEO = "raw.speak", "raw.transcribe", "raw.video"
+
+
+def speaking(base: Request, text: str, style: Style, sink: Sink | None = None) -> Request:
+    text, limit = storable(text).strip(), getattr(settings, "MAX_SPEECH_CHARACTERS", 20_000)
+    if not text:
+        raise GatewayError(Code.invalid_request, "There is no text to speak.")
+    if len(text) > limit:
+        detail = f"The text is over {limit} characters (SLUICEGATE_MAX_SPEECH_CHARACTERS)."
+        raise GatewayError(Code.too_large, detail)
+    return replace(
+        base,
+        input={"text": text, **style.options},
+        operation=Speak(text, style, sink),
+        route=base.route or [Tier.SPEECH.value],
+    )
+
+
+def transcribing(base: Request, data: bytes, filename: str, hints: Json) -> Request:
+    """Only the recording's size and hash are recorded. It blocks for a large file."""
+    if (recording := audio.recording(data)) is None:
+        what = f"'{storable(shorten(filename, 100))}'" if filename else "The audio"
+        problem = "is not WebM, MP4, WAV, MP3, Ogg or FLAC" if data else "is empty"
+        raise GatewayError(Code.invalid_request, f"{what} {problem}.")
+    return replace(
+        base,
+        input={"bytes": len(data), "sha256": hashlib.sha256(data).hexdigest(), **hints},
+        operation=Transcribe(recording, hints),
+        route=base.route or [Tier.TRANSCRIPTION.value],
+    )
+
+
+def filming(base: Request, prompt: str) -> Request:
+    if not (prompt := storable(prompt).strip()):
+        raise GatewayError(Code.invalid_request, "A video needs a prompt.")
+    return replace(base, input={"prompt": prompt}, operation=Film(prompt), route=[Tier.VIDEO.value])
+
+
+def sound_of(record: Call) -> audio.Sound:
+    assert record.reply is not None
+    return record.reply.data
+
+
+async def keep_sound(record: Call, encoding: str = "wav") -> str:
+    """Returns its signed URL."""
+
+    def keep() -> str:
+        file = files.create(record.tenant_id, record.id, record.user_id)
+        files.fill(file, sound_of(record).as_file(encoding), audio.CONTENT_TYPES[encoding])
+        return files.url(file)
+
+    return await db.run(keep)
