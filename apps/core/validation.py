@@ -1,9 +1,19 @@
 """Turns pydantic's errors into sentences that name the field."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, ClassVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, StringConstraints, ValidationError
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    AliasGenerator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    StringConstraints,
+    ValidationError,
+)
+from pydantic.alias_generators import to_camel
 
 from apps.core.text import did_you_mean, path_text, shorten
 
@@ -22,6 +32,15 @@ def _digits_as_text(value: Any) -> Any:
 Identifier = Annotated[
     str, StringConstraints(max_length=200), BeforeValidator(_digits_as_text), AfterValidator(_printable)
 ]
+
+
+class Envelope(BaseModel):
+    """A native request's body. It takes camelCase too, and refuses an unknown field."""
+
+    model_config: ClassVar[ConfigDict] = ConfigDict(
+        extra="forbid",
+        alias_generator=AliasGenerator(validation_alias=lambda name: AliasChoices(name, to_camel(name))),
+    )
 
 
 def describe(error: ValidationError, model: type[BaseModel]) -> list[str]:

@@ -7,7 +7,7 @@ from django.template.response import TemplateResponse
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
 
 from apps.core.admin_base import ModelAdmin, add_page
-from apps.tenants.models import ApiKey, Scope, Tenant, default_scopes
+from apps.tenants.models import ApiKey, Issuer, Scope, Tenant, default_scopes
 
 
 @admin.register(Tenant)
@@ -57,5 +57,20 @@ class ApiKeyAdmin(ModelAdmin):
         )
 
 
+@admin.register(Issuer)
+class IssuerAdmin(ModelAdmin):
+    list_display = ["name", "issuer", "audience", "tenant", "is_active"]
+    fields = [
+        ("name", "is_active"),
+        ("issuer", "audience"),
+        "jwks_url",
+        ("tenant", "tenant_claim"),
+        ("user_claim", "roles_claim"),
+        ("capabilities", "grants"),
+        "role_scopes",
+    ]
+
+
 add_page("Access", "Tenants", "domain", Tenant)
 add_page("Access", "API keys", "key", ApiKey)
+add_page("Access", "JWT issuers", "badge", Issuer)

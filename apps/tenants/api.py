@@ -37,6 +37,8 @@ def json_response(body: Any, status: int = 200) -> HttpResponse:
 class ApiView(APIView):
     scopes: ClassVar[tuple[Scope, ...]]  # any one of them lets a key in
     lean: ClassVar[bool] = False  # served without middleware; see apps.core.lean
+    allows_end_users: ClassVar[bool] = False  # lean routes always do, as `admit` holds them to their limits
+    allows_anonymous: ClassVar[bool] = False
     http_method_names = ["get", "post", "put", "patch", "delete"]
 
     caller: identity.Caller
@@ -68,7 +70,9 @@ class ApiView(APIView):
         method = str(request.method)
         if method not in self.allowed_methods:
             raise GatewayError(Code.method_not_allowed, f"Use {' or '.join(self.allowed_methods)} here.")
-        self.caller = await identity.authenticate(credential(request))
+        self.caller = await identity.authenticate(credential(request), or_anonymous=self.allows_anonymous)
+        if not (self.lean or self.allows_end_users):
+            self.caller = self.caller.without_end_user_inference()
         self.caller.require(*self.scopes)
         return await getattr(self, method.lower())(request, **kwargs)
 

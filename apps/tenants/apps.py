@@ -9,3 +9,4 @@ class TenantsConfig(AppConfig):
         from apps.tenants import config, identity  # noqa: F401 - identity starts watching its models
 
         configfile.register("tenants", config.TenantSpec, config.apply_tenant)
+        configfile.register("issuers", config.IssuerSpec, config.apply_issuer)

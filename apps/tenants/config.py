@@ -1,4 +1,4 @@
-"""The `tenants` section of the config file."""
+"""The `tenants` and `issuers` sections of the config file."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from django.core.exceptions import ValidationError
 from pydantic import field_validator
 
 from apps.core.configfile import Changes, Secret, Spec
-from apps.tenants.models import ApiKey, Tenant, hash_key
+from apps.tenants.models import ApiKey, Issuer, Tenant, hash_key
 
 
 class ApiKeySpec(Spec):
@@ -62,3 +62,31 @@ def _apply_key(spec: ApiKeySpec, changes: Changes, tenant: Tenant) -> None:
     elif key.pk is None:
         changes.new_secrets.append(f"API key {tenant}/{spec.name}: {key.set_secret()}")
     changes.save(key, values)
+
+
+class IssuerSpec(Spec):
+    identity = ("name",)
+
+    name: str
+    is_active: bool | None = None
+    issuer: str | None = None
+    audience: str | None = None
+    jwks_url: str | None = None
+    tenant: str | None = None
+    tenant_claim: str | None = None
+    user_claim: str | None = None
+    roles_claim: str | None = None
+    capabilities: list[str] | None = None
+    grants: list[str] | None = None
+    role_scopes: dict[str, list[str]] | None = None
+
+
+def apply_issuer(spec: IssuerSpec, changes: Changes) -> Issuer:
+    values = spec.given(exclude=("tenant",))
+    if spec.tenant:
+        if not (tenant := Tenant.objects.filter(slug=spec.tenant).first()):
+            raise ValidationError({"tenant": f"there is no tenant '{spec.tenant}'."})
+        values = {"tenant": tenant, "tenant_claim": ""} | values
+    elif spec.tenant_claim:
+        values["tenant"] = None
+    return changes.upsert(Issuer, values, name=spec.name)

@@ -1,81 +1,73 @@
 """Who is calling. The tenant always comes from the credential."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from django.conf import settings
 
 from apps.core import snapshot
 from apps.core.errors import Code, GatewayError
 from apps.core.text import did_you_mean
-from apps.tenants.models import ApiKey, Scope, Tenant, hash_key
+from apps.tenants import issuers, tokens
+from apps.tenants.callers import Caller, EndUser
+from apps.tenants.models import ApiKey, Issuer, Tenant, hash_key
 
+__all__ = ["Caller", "EndUser"]
 
-GRANTS = ("system_message", "provider", "tools", "voice", "video", "raw")
-
-
-@dataclass(frozen=True, slots=True)
-class EndUser:
-    """One person at a browser, who may do only what is named here."""
-
-    user_id: str
-    capabilities: tuple[str, ...] = ("chat",)
-    response_modes: tuple[str, ...] = ("text",)
-    grants: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, slots=True)
-class Caller:
-    tenant: Tenant
-    key: ApiKey | None = None  # None for code and commands that run inside the service
-    user: EndUser | None = None
-
-    @property
-    def pins(self) -> dict[str, str]:
-        """The parts of a call's context that the credential fixes."""
-        return {name: value for name in ("user_id", "project") if (value := getattr(self.key, name, ""))}
-
-    def can(self, scope: Scope) -> bool:
-        return self.key is None or scope in self.key.scopes
-
-    def require(self, *any_of: Scope) -> None:
-        if not any(map(self.can, any_of)):
-            needed = " or ".join(f"'{scope}'" for scope in any_of)
-            raise GatewayError(Code.forbidden, f"This API key lacks the {needed} scope.")
-
-    def permit(self, feature: str) -> None:
-        """Refuse an end user who was not granted this one of GRANTS."""
-        if self.user and feature not in self.user.grants:
-            raise GatewayError(Code.forbidden, f"This end user was not granted '{feature}'.")
+# One subject for every visitor, as anything that told them apart would be theirs to change.
+ANONYMOUS = EndUser("anonymous", is_anonymous=True)
 
 
 @dataclass(frozen=True)
 class _Directory:
     tenants: dict[str, Tenant]
     callers: dict[str, Caller]  # by the key's digest
+    minters: dict[str, Caller]  # the same, by the mark that their tokens carry
+    issuers: list[Issuer]
 
 
 def _load() -> _Directory:
     keys = list(ApiKey.objects.filter(is_active=True))
     tenants = Tenant.objects.in_bulk()
+    callers = [(key, Caller(tenants[key.tenant_id], key)) for key in keys if key.tenant_id in tenants]
     return _Directory(
         {tenant.slug: tenant for tenant in tenants.values()},
-        {key.digest: Caller(tenants[key.tenant_id], key) for key in keys if key.tenant_id in tenants},
+        {key.digest: caller for key, caller in callers},
+        {tokens.mark_of(key): caller for key, caller in callers},
+        list(Issuer.objects.filter(is_active=True).select_related("tenant")),
     )
 
 
-directory = snapshot.Section("tenants", _load, watch=[Tenant, ApiKey])
+directory = snapshot.Section("tenants", _load, watch=[Tenant, ApiKey, Issuer])
 
 
-async def authenticate(secret: str) -> Caller:
+async def authenticate(secret: str, *, or_anonymous: bool = False) -> Caller:
+    if not secret and or_anonymous and settings.ANONYMOUS_TENANT:
+        return await _anonymous()
     if not secret:
         raise GatewayError(
             Code.unauthenticated, "Send an API key in 'Authorization: Bearer KEY' or in 'X-API-Key'."
         )
-    digest = hash_key(secret)
-    await snapshot.refresh()
-    if digest not in directory.value.callers:
-        await snapshot.refresh(max_age=0.05)  # another process may have made it a moment ago
-    if caller := directory.value.callers.get(digest):
+    for max_age in (snapshot.MAX_AGE, 0.05):  # another process may have made the key a moment ago
+        await snapshot.refresh(max_age)
+        if caller := await _find(secret, directory.value):
+            return caller
+    what = "The API key behind this token" if secret.startswith(tokens.PREFIX) else "This API key"
+    raise GatewayError(Code.unauthenticated, f"{what} is unknown or has been switched off.")
+
+
+async def _find(secret: str, known: _Directory) -> Caller | None:
+    if caller := known.callers.get(hash_key(secret)):
         return caller
-    raise GatewayError(Code.unauthenticated, "This API key is unknown or has been switched off.")
+    if secret.startswith(tokens.PREFIX):
+        return tokens.verify(secret, known.minters)
+    return await issuers.verify(secret, known.issuers, known.tenants) if issuers.is_jwt(secret) else None
+
+
+async def _anonymous() -> Caller:
+    await snapshot.refresh()
+    if tenant := directory.value.tenants.get(settings.ANONYMOUS_TENANT):
+        return Caller(tenant, user=ANONYMOUS)
+    raise GatewayError(Code.unauthenticated, "Send an API key: SLUICEGATE_ANONYMOUS_TENANT names no tenant.")
 
 
 def recall(tenant_id: int, key_id: int | None) -> Caller:
@@ -89,6 +81,13 @@ def recall(tenant_id: int, key_id: int | None) -> Caller:
     if not callers:
         raise GatewayError(Code.unauthenticated, "The API key was switched off while this call waited.")
     return callers[0]
+
+
+def recall_user(caller: Caller, user: EndUser) -> Caller:
+    """The end user behind a queued call. Their credential may have expired since, which is no fault."""
+    if user.issuer and not any(issuer.name == user.issuer for issuer in directory.value.issuers):
+        raise GatewayError(Code.unauthenticated, "The JWT's issuer was switched off while this call waited.")
+    return replace(caller, user=user)
 
 
 async def act_as(slug: str) -> Caller:

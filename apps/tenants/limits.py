@@ -13,8 +13,15 @@ def check_active(caller: Caller) -> None:
 
 
 def may_run(caller: Caller, capability: str) -> bool:
+    if caller.user and capability not in caller.user.capabilities:
+        return False
     lists = (caller.tenant.allowed_capabilities, caller.key.allowed_capabilities if caller.key else ())
     return all(capability in allowed for allowed in lists if allowed)
+
+
+def check_may_run(caller: Caller, capability: str) -> None:
+    if not may_run(caller, capability):
+        raise GatewayError(Code.forbidden, f"'{capability}' is not among this credential's capabilities.")
 
 
 async def check_rate(caller: Caller) -> None:

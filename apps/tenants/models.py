@@ -1,14 +1,16 @@
 import hashlib
+import re
 import secrets
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
-from django.core.validators import MinValueValidator
+from django.core.validators import MinValueValidator, URLValidator
 from django.db import models
 
 from apps.core.fields import JSONTextField, StringListField
 
 DEFAULT_TENANT = "default"
+_SAFE_FROM_TAMPERING = re.compile(r"https://|http://(localhost|127\.0\.0\.1|\[::1\])(:\d+)?/", re.IGNORECASE)
 
 
 class Tenant(models.Model):
@@ -111,3 +113,64 @@ class Membership(models.Model):
 
     def __str__(self) -> str:
         return f"{self.user} in {self.tenant}"
+
+
+class Grant(models.TextChoices):
+    """What an end user may do only if it is given."""
+
+    SYSTEM_MESSAGE = "system_message"
+    PROVIDER = "provider"
+    PROMPT_KEY = "prompt_key"
+    TOOLS = "tools"
+    VOICE = "voice"
+    VIDEO = "video"
+    RAW = "raw"
+
+
+def default_capabilities() -> list[str]:
+    return ["chat"]
+
+
+class Issuer(models.Model):
+    """An identity provider whose JWTs let end users in."""
+
+    name = models.SlugField(max_length=64, unique=True)
+    is_active = models.BooleanField("active", default=True)
+    issuer = models.CharField(max_length=500, help_text="The iss claim, exactly.")
+    audience = models.CharField(max_length=500, help_text="The aud claim.")
+    jwks_url = models.CharField("JWKS URL", max_length=500, validators=[URLValidator(["https", "http"])])
+    tenant = models.ForeignKey(
+        Tenant, models.CASCADE, null=True, blank=True, help_text="For all of its users. Or name a claim."
+    )
+    tenant_claim = models.CharField(max_length=200, blank=True, help_text="It holds a tenant's slug.")
+    user_claim = models.CharField(max_length=200, default="sub")
+    roles_claim = models.CharField(max_length=200, default="roles", help_text="Dots reach into objects.")
+    capabilities = StringListField(default=default_capabilities, help_text="Keys, with commas. Empty: none.")
+    grants = StringListField(help_text=f"Any of {', '.join(Grant.values)}.")
+    role_scopes = JSONTextField(
+        default=dict, blank=True, help_text='Beyond infer, which all get: {"support": ["read", "review"]}.'
+    )
+
+    class Meta:
+        verbose_name = "JWT issuer"
+        ordering = ["name"]
+        constraints = [models.UniqueConstraint(fields=["issuer", "audience"], name="one_issuer_per_audience")]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def clean(self) -> None:
+        problems = {}
+        if bool(self.tenant_id) == bool(self.tenant_claim):
+            problems["tenant"] = "Give either a tenant or a tenant claim."
+        if self.jwks_url and not _SAFE_FROM_TAMPERING.match(self.jwks_url):
+            problems["jwks_url"] = "Use https, unless the issuer is on this machine."
+        if unknown := set(self.grants) - set(Grant.values):
+            problems["grants"] = f"'{unknown.pop()}' is not one of {', '.join(Grant.values)}."
+        if not isinstance(self.role_scopes, dict) or not all(
+            isinstance(scopes, list) and all(scope in Scope.values for scope in scopes)
+            for scopes in self.role_scopes.values()
+        ):
+            problems["role_scopes"] = f"Give each role a list out of {', '.join(Scope.values)}."
+        if problems:
+            raise ValidationError(problems)

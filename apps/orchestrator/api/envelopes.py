@@ -1,26 +1,18 @@
 """What the native API takes. An unknown field is refused, so a mistyped cap is never ignored."""
 
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AliasChoices, AliasGenerator, BaseModel, ConfigDict, Field
-from pydantic.alias_generators import to_camel
+from pydantic import BaseModel, Field
 
 from apps.core.errors import Code, GatewayError
 from apps.core.money import NANO
-from apps.core.validation import Identifier
+from apps.core.validation import Envelope, Identifier
 from apps.orchestrator.call import Context, Request
 from apps.tenants.identity import Caller
 
 # It goes back out in a header.
 TraceId = Annotated[str, Field(max_length=200, pattern=r"^[!-~]*$")]
-
-
-class Envelope(BaseModel):
-    model_config: ClassVar[ConfigDict] = ConfigDict(
-        extra="forbid",
-        alias_generator=AliasGenerator(validation_alias=lambda name: AliasChoices(name, to_camel(name))),
-    )
 
 
 class Tenanted(Envelope):
@@ -96,6 +88,10 @@ class Options(Tenanted):
 class CompleteRequest(Options):
     capability: str
     input: dict[str, Any]
+
+
+class StreamableRequest(CompleteRequest):
+    stream: bool = Field(False, description="Answer in server-sent events.")
 
 
 class ExecuteRequest(Options):

@@ -19,6 +19,8 @@ def find_call(caller: Caller, call_id: UUID) -> Call:
     calls = Call.objects.filter(tenant=caller.tenant, id=call_id)
     if caller.key and not caller.can(Scope.READ):
         calls = calls.filter(key_name=caller.key.name)  # any key may follow up on its own calls
+    if caller.user:
+        calls = calls.filter(capability__in=caller.user.capabilities)
     if call := calls.filter(**caller.pins).first():
         return call
     raise GatewayError(Code.not_found, f"There is no call {call_id}.")
@@ -26,6 +28,7 @@ def find_call(caller: Caller, call_id: UUID) -> Call:
 
 class CallView(ApiView):
     scopes = (Scope.READ, Scope.INFER)
+    allows_end_users = True
 
     @extend_schema(operation_id="call", summary="A call's state and result", responses=replies.Result)
     async def get(self, request: HttpRequest, call_id: UUID) -> HttpResponse:
@@ -44,6 +47,7 @@ class ProvenanceView(ApiView):
 
 class CapabilitiesView(ApiView):
     scopes = (Scope.READ, Scope.INFER)
+    allows_end_users = True
 
     @extend_schema(
         operation_id="capabilities", summary="What this key can run", responses=replies.CapabilityList

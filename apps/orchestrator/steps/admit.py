@@ -1,13 +1,16 @@
 from dataclasses import replace
 
-from apps.core import snapshot
+from apps.core import jsonio, snapshot
 from apps.core.errors import Code, GatewayError
 from apps.core.text import path_text
 from apps.orchestrator import capabilities
 from apps.orchestrator.call import Admitted, Request
 from apps.providers import policy
+from apps.providers.adapters.messages import SYSTEM_ROLES
+from apps.providers.wire import ChatRequest
 from apps.tenants import limits
-from apps.tenants.models import Scope
+from apps.tenants.callers import EndUser
+from apps.tenants.models import Grant, Scope
 
 
 async def admit(request: Request) -> Admitted:
@@ -16,10 +19,10 @@ async def admit(request: Request) -> Admitted:
     caller.require(Scope.INFER)
     limits.check_active(caller)
     capability = capabilities.get(request.capability)
-    if not request.internal and not limits.may_run(caller, request.capability):
-        raise GatewayError(
-            Code.forbidden, f"'{request.capability}' is not among this credential's capabilities."
-        )
+    if not request.internal:
+        limits.check_may_run(caller, request.capability)
+        if caller.user:
+            request = _as_end_user(request, caller.user, is_raw=capability.is_raw)
     if capability.is_raw and not (request.chat or request.operation):
         raise GatewayError(
             Code.invalid_request, f"'{request.capability}' has a route of its own; see /api/docs."
@@ -34,6 +37,29 @@ async def admit(request: Request) -> Admitted:
         models=tuple(caller.key.allowed_models) if caller.key else (),
     )
     return Admitted(_with_pins(request), capability, allowed)
+
+
+def _as_end_user(request: Request, user: EndUser, *, is_raw: bool) -> Request:
+    chat = request.chat or ChatRequest(())
+    # What a raw request holds beyond a plain conversation may be the provider's own tools.
+    reaches_out = is_raw and (chat.web_search or (chat.native and chat.native.needs))
+    uses = {
+        Grant.RAW: is_raw,
+        Grant.SYSTEM_MESSAGE: any(message.get("role") in SYSTEM_ROLES for message in chat.messages),
+        Grant.PROVIDER: request.provider and not is_raw,  # a raw call names its model anyway
+        Grant.PROMPT_KEY: request.prompt_key,
+        Grant.TOOLS: chat.tools or reaches_out,
+    }
+    for grant, is_used in uses.items():
+        if is_used:
+            request.caller.permit(grant)
+    if user.is_anonymous:  # visitors share one user id, so none may pick a budget or replay a reply
+        context = replace(request.context, user_id="", project="", document_id="", lead_id="")
+        return replace(request, context=context, idempotency_key="")
+    if request.context.project and "project" not in request.caller.pins:
+        raise GatewayError(Code.forbidden, "An end user cannot choose a project. Tie the API key to one.")
+    own_key = request.idempotency_key and jsonio.digest([user.issuer, user.user_id, request.idempotency_key])
+    return replace(request, idempotency_key=own_key)
 
 
 def _with_pins(request: Request) -> Request:

@@ -1,6 +1,6 @@
 """`priority: background`: record the call as queued, and let a job answer it."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from datetime import timedelta
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from apps.orchestrator.call import Admitted, Context, Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.steps import idempotency
 from apps.orchestrator.steps.finish import new_record
-from apps.tenants.identity import Caller
+from apps.tenants.identity import Caller, EndUser, recall_user
 
 JOB = "orchestrator.answer"
 PATIENCE = timedelta(minutes=15)
@@ -32,12 +32,15 @@ _OPTIONS = (
 async def queue(call: Admitted) -> Call:
     request = call.request
     record = new_record(request, Call.Status.QUEUED)
+    options = {name: getattr(request, name) for name in _OPTIONS}
+    if request.caller.user:
+        options["user"] = asdict(request.caller.user)
     job = partial(
         jobs.enqueue,
         JOB,
         call_id=request.id,
         key_id=request.caller.key.pk if request.caller.key else None,
-        options={name: getattr(request, name) for name in _OPTIONS},
+        options=options,
     )
     await writer.commit(writer.save(record), writer.run(job), *idempotency.remember(call, record))
     return record
@@ -52,6 +55,9 @@ def postpone_if_it_would_help(call: Admitted, error: GatewayError) -> None:
 
 
 def restore(record: Call, caller: Caller, options: dict[str, Any]) -> Request:
+    options = dict(options)
+    if user := options.pop("user", None):
+        caller = recall_user(caller, EndUser(**user))
     context = Context(**{field.name: getattr(record, field.name) for field in fields(Context)})
     return Request(
         caller,

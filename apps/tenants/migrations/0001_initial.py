@@ -107,6 +107,79 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name="Issuer",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.SlugField(max_length=64, unique=True)),
+                ("is_active", models.BooleanField(default=True, verbose_name="active")),
+                ("issuer", models.CharField(help_text="The iss claim, exactly.", max_length=500)),
+                ("audience", models.CharField(help_text="The aud claim.", max_length=500)),
+                (
+                    "jwks_url",
+                    models.CharField(
+                        max_length=500,
+                        validators=[django.core.validators.URLValidator(["https", "http"])],
+                        verbose_name="JWKS URL",
+                    ),
+                ),
+                (
+                    "tenant_claim",
+                    models.CharField(blank=True, help_text="It holds a tenant's slug.", max_length=200),
+                ),
+                ("user_claim", models.CharField(default="sub", max_length=200)),
+                (
+                    "roles_claim",
+                    models.CharField(default="roles", help_text="Dots reach into objects.", max_length=200),
+                ),
+                (
+                    "capabilities",
+                    apps.core.fields.StringListField(
+                        blank=True,
+                        default=apps.tenants.models.default_capabilities,
+                        help_text="Keys, with commas. Empty: none.",
+                    ),
+                ),
+                (
+                    "grants",
+                    apps.core.fields.StringListField(
+                        blank=True,
+                        default=list,
+                        help_text="Any of system_message, provider, prompt_key, tools, voice, video, raw.",
+                    ),
+                ),
+                (
+                    "role_scopes",
+                    apps.core.fields.JSONTextField(
+                        blank=True,
+                        default=dict,
+                        help_text='Beyond infer, which all get: {"support": ["read", "review"]}.',
+                    ),
+                ),
+                (
+                    "tenant",
+                    models.ForeignKey(
+                        blank=True,
+                        help_text="For all of its users. Or name a claim.",
+                        null=True,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        to="tenants.tenant",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name": "JWT issuer",
+                "ordering": ["name"],
+                "constraints": [
+                    models.UniqueConstraint(fields=("issuer", "audience"), name="one_issuer_per_audience")
+                ],
+            },
+        ),
+        migrations.CreateModel(
             name="ApiKey",
             fields=[
                 (

@@ -1,0 +1,5 @@
+from django.urls import path
+
+from apps.tenants.minting import TokensView
+
+native = [path("tokens", TokensView.as_view())]
