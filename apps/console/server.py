@@ -39,7 +39,8 @@ def serve(host: str, port: int, workers: int) -> None:
 
 def active_targets() -> list[registry.Target]:
     loop.run_sync(snapshot.refresh())
-    return list(registry.current.value.targets.values())
+    targets = registry.current.value.targets.values()
+    return [target for target in targets if not isinstance(target.client, registry.BuiltInEmbedder)]
 
 
 def fetch_local_models() -> None:

@@ -1,10 +1,11 @@
 from django.urls import path
 
-from apps.orchestrator.api import calling, estimating, lookups, moderating
+from apps.orchestrator.api import calling, embedding, estimating, lookups, moderating
 
 native = [
     path("complete", calling.CompleteView.as_view()),
     path("execute", calling.ExecuteView.as_view()),
+    path("embed", embedding.EmbedView.as_view()),
     path("estimate", estimating.EstimateView.as_view()),
     path("moderate", moderating.ModerateView.as_view()),
     path("capabilities", lookups.CapabilitiesView.as_view()),

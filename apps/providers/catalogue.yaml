@@ -19,6 +19,7 @@ gemini: &gemini
     quirks: {drop: [temperature, top_p], effort: low, efforts: [low, medium, high], vision: true, search: true}
   - {name: gemini-3.8-flash-tts, tier: speech, max_characters: 4000}
   - {name: gemini-omni-1.2-flash, tier: video}
+  - {name: gemini-embedding-2, tier: embedding, context_tokens: 8192}
 
 vertex: *gemini
 
@@ -80,6 +81,7 @@ openai:
       search: true
   - {name: gpt-4o-mini-tts, tier: speech, max_characters: 4096, retires_on: 2027-01-06}
   - {name: gpt-transcribe, tier: transcription}
+  - {name: text-embedding-3-small, tier: embedding, context_tokens: 8192}
   - name: omni-moderation-latest
     tier: ""
     input_usd_per_mtok: 0
@@ -116,6 +118,10 @@ anthropic:
     cached_input_usd_per_mtok: "0.2"
     cache_write_usd_per_mtok: "2.5"
     quirks: {drop: [temperature, top_p], effort: low, efforts: [low, medium, high], vision: true, search: true}
+
+# The other router picks the model.
+router:
+  - {name: default, tier: small, quirks: {vision: false}}
 
 # In the tier small, so that a Perplexity key alone serves plain text too.
 perplexity:

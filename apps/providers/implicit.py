@@ -1,11 +1,11 @@
-"""What serves while the database has no active provider."""
+"""What serves with no set-up: while the database has no active provider, or no embedding model."""
 
 import os
 
 from django.conf import settings
 
 from apps.providers import catalogue, ollama_discovery
-from apps.providers.adapters import local
+from apps.providers.adapters import local, local_embeddings
 from apps.providers.kinds import KINDS
 from apps.providers.models import Model, Provider, Tier
 
@@ -46,3 +46,16 @@ def _built_in() -> list[Offer]:
         return []
     provider = Provider(name="local", kind="local")
     return [(provider, catalogue.models_for(provider))]
+
+
+def built_in_embedder(others: list[Offer]) -> Model | None:
+    """It is in the tier only while no other model is, and can always be asked for by name."""
+    if not settings.LOCAL_MODEL or not local.is_installed():
+        return None
+    is_needed = not any(m.tier == Tier.EMBEDDING and m.is_active for _, models in others for m in models)
+    return Model(
+        provider=Provider(name="local-embeddings", kind="local"),
+        name=local_embeddings.MODEL,
+        tier=Tier.EMBEDDING if is_needed else "",
+        context_tokens=local_embeddings.CONTEXT_TOKENS,
+    )

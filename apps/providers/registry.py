@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 from apps.core import snapshot
 from apps.core.crypto import UndecryptableError
 from apps.core.errors import GatewayError
 from apps.providers import implicit
+from apps.providers.adapters.local_embeddings import LocalEmbeddingAdapter
 from apps.providers.clients import Client, client_for
 from apps.providers.kinds import KINDS
 from apps.providers.models import Model, Provider
@@ -39,6 +40,13 @@ class Target:
 class Registry:
     targets: dict[str, Target]  # by provider/model, recommended providers first
     broken: dict[str, str]  # why a provider cannot be used, by name
+
+
+class BuiltInEmbedder(Client):
+    """Its provider's kind is `local`, whose usual adapter is the chat model's."""
+
+    def _build(self, home: asyncio.AbstractEventLoop) -> LocalEmbeddingAdapter:
+        return LocalEmbeddingAdapter(self.endpoint)
 
 
 def endpoint_of(provider: Provider) -> Endpoint:
@@ -74,13 +82,19 @@ def _load() -> Registry:
     rows = list(Provider.objects.prefetch_related("models"))
     active = [(row, list(row.models.all())) for row in rows if row.is_active]
     registry = Registry({}, {})
-    for provider, models in active or implicit.providers(stored=rows):
+    offers = active or implicit.providers(stored=rows)
+    for provider, models in offers:
         try:
             registry.targets.update((str(target), target) for target in targets_of(provider, models))
         except Exception as error:  # one broken row disables only itself
             known = isinstance(error, UndecryptableError)
             registry.broken[provider.name] = str(error) if known else f"its settings are broken ({error!r})"
             logger.error("Provider %s is off: %s", provider.name, registry.broken[provider.name])
+    if embedder := implicit.built_in_embedder(offers):
+        [target] = targets_of(embedder.provider, [embedder])
+        registry.targets.setdefault(
+            str(target), replace(target, client=BuiltInEmbedder(target.client.endpoint))
+        )
     return registry
 
 

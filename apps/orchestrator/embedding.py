@@ -1,0 +1,161 @@
+"""Texts to vectors, as a pipeline operation."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from django.conf import settings
+
+from apps.core import loop
+from apps.core.errors import Code, GatewayError
+from apps.orchestrator import pipeline
+from apps.orchestrator.call import Request
+from apps.orchestrator.models import Call
+from apps.providers import registry, tokens
+from apps.providers.adapters import embeddings
+from apps.providers.adapters.embeddings import Vector, tokens_at_most
+from apps.providers.models import Tier
+from apps.providers.registry import Target
+from apps.providers.wire import Fault, ProviderError, Reply, Usage
+from apps.safety.redaction import Redactor
+from apps.tenants.identity import Caller
+
+KEY = "raw.embed"
+
+
+@dataclass(frozen=True, slots=True)
+class Embedded:
+    vectors: list[Vector]
+    model: str  # pass it back as `model` for vectors that can be compared with these
+
+
+async def embed(parent: Request | Caller, texts: Sequence[str], *, model: str = "") -> Embedded:
+    """For Sluicegate's own features: an internal call, on the budgets of `parent`."""
+    request = (
+        parent.nested(KEY, {}) if isinstance(parent, Request) else Request(parent, KEY, {}, internal=True)
+    )
+    request = replace(request, route=[model] if model else ())
+    record, vectors = await loop.run(run(request, texts))
+    return Embedded(vectors, record.model)
+
+
+async def run(
+    request: Request, texts: Sequence[str], dimensions: int | None = None, *, field: str = "inputs"
+) -> tuple[Call, list[Vector]]:
+    _check(texts, field)
+    sent = texts
+    if request.caller.tenant.redact_raw_calls or request.redact_terms:
+        sent = await asyncio.to_thread(
+            lambda: [Redactor(request.redact_terms).redact(text) for text in texts]
+        )
+    record = await pipeline.run(
+        replace(
+            request,
+            input={"inputs": list(texts)},
+            operation=Embedding(sent, dimensions),
+            route=request.route or [Tier.EMBEDDING.value],
+            idempotency_key="",  # vectors are not stored, so there is no reply to replay
+        )
+    )
+    assert record.reply is not None
+    return record, record.reply.data
+
+
+def _check(texts: Sequence[str], field: str) -> None:
+    if len(texts) > (limit := settings.MAX_EMBEDDING_INPUTS):
+        detail = (
+            f"{field}: {len(texts)} texts are over the limit of {limit} (SLUICEGATE_MAX_EMBEDDING_INPUTS)."
+        )
+        raise GatewayError(Code.invalid_request, detail)
+    if not texts:
+        raise GatewayError(Code.invalid_request, f"{field}: give at least one text.")
+    for index, text in enumerate(texts):
+        if not text:
+            raise GatewayError(Code.invalid_request, f"{field}[{index}]: must not be empty.")
+
+
+class Embedding:
+    """One request's texts. A retry on the same target goes on from the batch that failed."""
+
+    def __init__(self, texts: Sequence[str], dimensions: int | None) -> None:
+        self.texts, self.dimensions = texts, dimensions
+        self._done: dict[Target, list[Vector]] = defaultdict(list)
+        self._tokens = 0  # of the current attempt, with a guess for the batch in flight
+
+    def choose(self, targets: Sequence[Target]) -> Sequence[Target]:
+        able = [target for target in targets if target.model.tier in (Tier.EMBEDDING, "") and _format(target)]
+        if targets and not able:
+            detail = f"model: {targets[0]} is not an embedding model of a kind that Sluicegate can call."
+            raise GatewayError(Code.invalid_request, detail)
+        # Vectors of two models cannot be compared, so only the same one elsewhere is a fallback.
+        same = [target for target in able if _bare_name(target) == _bare_name(able[0])]
+        fitting = [target for target in same if self._first_too_long(target) is None]
+        if same and not fitting:
+            index, limit = self._first_too_long(same[0]), same[0].profile.context_tokens
+            detail = f"The input at index {index} is over the {limit} tokens that {same[0]} takes. Split it."
+            raise GatewayError(Code.context_too_long, detail)
+        return fitting
+
+    def worst_case(self, target: Target) -> Usage:
+        return Usage(sum(map(tokens_at_most, self._left(target))))
+
+    def likely(self, target: Target) -> Usage:
+        return Usage(self._tokens)
+
+    async def perform(self, adapter: Any, target: Target) -> Reply:
+        form, done = _format(target), self._done[target]
+        assert form is not None
+        self._tokens, is_counted = 0, True
+        for texts in form.split(self._left(target), target.profile):
+            before = self._tokens
+            self._tokens += sum(tokens.likely_tokens(tokens_at_most(text)) for text in texts)
+            try:
+                vectors, count = await form.send(
+                    adapter, embeddings.Batch(texts, target.profile, self.dimensions)
+                )
+                if count is not None:
+                    self._tokens = before + count
+                is_counted &= count is not None
+                done += self._of_one_size(embeddings.checked(vectors, len(texts)), done)
+            except ProviderError as error:
+                if not error.billed:  # this batch was refused, but those before it are owed
+                    self._tokens, error.billed = before, before > 0
+                    error.usage = Usage(before) if before and is_counted else None
+                raise
+        return Reply("", usage=Usage(self._tokens) if is_counted else None, data=done)
+
+    def _left(self, target: Target) -> Sequence[str]:
+        return self.texts[len(self._done[target]) :]
+
+    def _first_too_long(self, target: Target) -> int | None:
+        """Only for the Gemini API, which cannot be told not to cut a text short. Others refuse it."""
+        limit = target.profile.context_tokens
+        if not limit or target.provider.kind != "gemini":
+            return None
+        sizes = (tokens.likely_tokens(tokens_at_most(text)) for text in self.texts)
+        return next((index for index, size in enumerate(sizes) if size > limit), None)
+
+    def _of_one_size(self, vectors: list[Vector], earlier: list[Vector]) -> list[Vector]:
+        wanted = self.dimensions or len((earlier or vectors)[0])
+        if others := {len(vector) for vector in vectors} - {wanted}:
+            fault = Fault.CALLER if self.dimensions else Fault.TRANSIENT
+            raise ProviderError(fault, f"it gives {others.pop()} dimensions, not {wanted}", billed=True)
+        return vectors
+
+
+def _format(target: Target) -> embeddings.Format | None:
+    if isinstance(target.client, registry.BuiltInEmbedder):
+        return embeddings.BUILT_IN
+    return embeddings.format_for(target.provider.kind, target.model.name)
+
+
+def _bare_name(target: Target) -> str:
+    """Routers put the vendor before a model's name, and Ollama a tag after it."""
+    name = target.model.name.removesuffix(":latest")
+    return (
+        name.partition("/")[2] or name
+        if target.provider.kind == "openrouter"
+        else name.removeprefix("models/")
+    )
