@@ -58,11 +58,13 @@ class Price:
             return usage.reported_cost
         rates = self.rates(usage.input_tokens)
         input_rate = rates.get("input_mtok", ZERO)
+        write_rate = rates.get("cache_write_mtok", input_rate)
         fresh = max(0, usage.input_tokens - usage.cache_read_tokens - usage.cache_write_tokens)
         per_million = (
             fresh * input_rate
             + usage.cache_read_tokens * rates.get("cache_read_mtok", input_rate)
-            + usage.cache_write_tokens * rates.get("cache_write_mtok", input_rate)
+            + (usage.cache_write_tokens - usage.cache_write_1h_tokens) * write_rate
+            + usage.cache_write_1h_tokens * rates.get("cache_write_1h_mtok", write_rate)
             + usage.output_tokens * rates.get("output_mtok", ZERO)
             + usage.characters * rates.get("input_mchars", ZERO)
             + round(usage.seconds * 1000) * 1000 * rates.get("audio_hours", ZERO) / 3600
@@ -74,7 +76,10 @@ class Price:
 
     def ceiling(self, usage: Usage) -> int:
         """The most that this usage can cost: writing to a provider's cache is dearer than plain input."""
-        return max(self.cost(usage), self.cost(replace(usage, cache_write_tokens=usage.input_tokens)))
+        written = replace(
+            usage, cache_write_tokens=usage.input_tokens, cache_write_1h_tokens=usage.input_tokens
+        )
+        return max(self.cost(usage), self.cost(written))
 
 
 def _for_length(rate: Any, input_tokens: int) -> Decimal:
@@ -91,6 +96,9 @@ def price_of(model: Model) -> Price | None:
     }
     if provider.cost_per_request is not None:
         overrides["requests_kcount"] = provider.cost_per_request * 1000
+    if kind.protocol == "anthropic" and "input_mtok" in overrides:
+        hourly = 2 * overrides["input_mtok"]  # Anthropic's rule for every model
+        overrides["cache_write_1h_mtok"] = max(hourly, overrides.get("cache_write_mtok", ZERO))
     if kind.is_local and not overrides:
         overrides = {"input_mtok": ZERO, "output_mtok": ZERO}
     if model.tier in MEDIA_TIERS:

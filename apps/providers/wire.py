@@ -42,6 +42,15 @@ class Native:
 
 
 @dataclass(frozen=True, slots=True)
+class Forwarding:
+    """What another router is told of a call, beside its messages."""
+
+    hops: Sequence[str] = ()  # the routers that it has been through, ours last
+    context: Mapping[str, str] = field(default_factory=dict)
+    credential: str = field(default="", repr=False)  # the caller's, in place of the provider's key
+
+
+@dataclass(frozen=True, slots=True)
 class ChatRequest:
     """Messages, tools and tool_choice have the Chat Completions shape, whatever the provider speaks."""
 
@@ -57,6 +66,7 @@ class ChatRequest:
     parallel_tool_calls: bool | None = None
     web_search: bool = False
     native: Native | None = None  # an adapter only ever gets one of its own protocol
+    forwarding: Forwarding | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +81,7 @@ class Usage:
     web_searches: int = 0
     # Nano-dollars, where the provider itself says what the call cost.
     reported_cost: int | None = None
+    cache_write_1h_tokens: int = 0  # those of the cache writes that are kept for an hour
     characters: int = 0  # spoken
     seconds: float = 0  # of audio or video
 
@@ -171,3 +182,4 @@ class ProviderError(Exception):
         self.retry_after = retry_after
         self.billed = billed
         self.usage = usage
+        self.code = ""  # a router's own, for a refusal that goes on to our caller

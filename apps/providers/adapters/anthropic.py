@@ -3,8 +3,11 @@
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
+import httpx2
+
 from apps.providers.adapters import faults
 from apps.providers.adapters.anthropic_client import AnthropicClient
+from apps.providers.adapters.anthropic_native import NativeReader, write_native
 from apps.providers.adapters.anthropic_reader import MessageReader
 from apps.providers.adapters.anthropic_request import write_request
 from apps.providers.adapters.base import Adapter
@@ -18,17 +21,21 @@ class AnthropicAdapter(Adapter):
         self._client = AnthropicClient(endpoint)
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
-        body, dropped = write_request(request, model)
-        response = await self._client.post("/v1/messages", body)
-        return await self._client.whole(response, MessageReader(self.endpoint, model, dropped))
+        return await self._client.whole(*await self._post(request, model))
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
-        body, dropped = write_request(request, model)
-        response = await self._client.post("/v1/messages", body | {"stream": True})
-        reader = MessageReader(self.endpoint, model, dropped)
+        response, reader = await self._post(request, model, stream=True)
         async with aclosing(self._client.pieces(response, reader)) as pieces:
             async for piece in pieces:
                 yield piece
+
+    async def _post(
+        self, request: ChatRequest, model: ModelProfile, **extra: bool
+    ) -> tuple[httpx2.Response, MessageReader]:
+        native = request.native
+        body, dropped = write_native(request, native, model) if native else write_request(request, model)
+        response = await self._client.post("/v1/messages", body | extra, native.headers if native else None)
+        return response, (NativeReader if native else MessageReader)(self.endpoint, model, dropped)
 
     async def list_models(self) -> list[ListedModel]:
         body = as_object(await self._client.read(await self._client.get("/v1/models?limit=1000")))

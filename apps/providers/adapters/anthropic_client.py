@@ -1,5 +1,7 @@
 """The anthropic SDK's low-level calls."""
 
+from collections.abc import Mapping
+
 import anthropic
 import httpx2
 from anthropic._constants import ANTHROPIC_API_VERSION
@@ -32,9 +34,8 @@ class AnthropicClient(SdkClient):
         super().__init__(endpoint, url, key)
         if not key:
             self._mistake = "The provider has no API key"
-        self._options: anthropic.RequestOptions = {
-            "headers": {"Authorization": f"Bearer {key}", **self._headers}
-        }
+        self._own_headers = {"Authorization": f"Bearer {key}", **self._headers}
+        self._options: anthropic.RequestOptions = {"headers": self._own_headers}
         self._sdk = _Sdk(
             api_key=key or "unused",
             base_url="" if self._mistake else url,
@@ -45,12 +46,20 @@ class AnthropicClient(SdkClient):
         )
         self._sdk._custom_headers = {}  # from the environment too, and sent apart from default_headers
 
-    async def post(self, path: str, body: Json) -> httpx2.Response:
+    async def post(self, path: str, body: Json, headers: Mapping[str, str] | None = None) -> httpx2.Response:
         """A successful response with its body unread."""
         self._check()
         content = dumps({**self._extra_body, **body})
+        options = self._options
+        if headers:
+            ours = {name.lower(): value for name, value in self._headers.items()}
+            kept = {name: value for name, value in self._own_headers.items() if name.lower() not in headers}
+            merged = {**kept, **headers}
+            if "anthropic-beta" in ours and "anthropic-beta" in headers:
+                merged["anthropic-beta"] += f",{ours['anthropic-beta']}"
+            options = {"headers": merged}
         return await self._send(
-            self._sdk.post(path, cast_to=httpx2.Response, content=content, options=self._options, stream=True)
+            self._sdk.post(path, cast_to=httpx2.Response, content=content, options=options, stream=True)
         )
 
     async def get(self, path: str) -> httpx2.Response:

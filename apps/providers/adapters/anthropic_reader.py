@@ -1,6 +1,7 @@
 """Reads an answer in Anthropic's Messages format, whole or event by event."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from apps.providers.adapters import faults
@@ -103,7 +104,7 @@ class MessageReader:
         self.builder.finish = _FINISH.get(self._reason, Finish.DONE)
 
     def _start(self, index: int, block: Json, arguments: str) -> Delta:
-        self._blocks[index] = block
+        self._blocks[index] = dict(block)  # it is filled in later, and the event may be passed on
         if block.get("type") == "tool_use":
             call_id, name = as_text(block.get("id")), as_text(block.get("name"))
             return Delta(tool_calls=[self.builder.add_tool_call(index, call_id, name, arguments)])
@@ -152,4 +153,8 @@ class MessageReader:
             reasoning=as_object(counts.get("output_tokens_details")).get("thinking_tokens"),
             web_searches=as_object(counts.get("server_tool_use")).get("web_search_requests"),
         )
+        if usage and (
+            hourly := as_count(as_object(counts.get("cache_creation")).get("ephemeral_1h_input_tokens"))
+        ):
+            usage = replace(usage, cache_write_1h_tokens=min(hourly, usage.cache_write_tokens))
         return Delta(usage=usage)

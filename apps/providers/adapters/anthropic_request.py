@@ -43,10 +43,8 @@ def write_request(request: ChatRequest, model: ModelProfile) -> tuple[Json, tupl
     system = [_block(part) for part in system_parts(messages)]
 
     choice = _tool_choice(request)
-    if choice.get("type") in ("any", "tool") and not model.quirks.get("forced_tools"):
-        wanted = f"the tool {choice.pop('name')}" if "name" in choice else "one of the tools"
-        system.append({"type": "text", "text": f"You must answer by calling {wanted}."})
-        choice["type"] = "auto"
+    if instruction := unforced(choice, model):
+        system.append(instruction)
         dropped += ("tool_choice",)
 
     turns = merge_turns((_turn(m, model) for m in messages if m.get("role") not in SYSTEM_ROLES), "content")
@@ -66,6 +64,15 @@ def write_request(request: ChatRequest, model: ModelProfile) -> tuple[Json, tupl
         "tool_choice": choice,
     }
     return present(body), dropped
+
+
+def unforced(choice: Json, model: ModelProfile) -> Json | None:
+    """Where the model rejects a forced choice, makes it `auto` and returns a system block that asks."""
+    if choice.get("type") not in ("any", "tool") or model.quirks.get("forced_tools"):
+        return None
+    wanted = f"the tool {choice.pop('name')}" if "name" in choice else "one of the tools"
+    choice["type"] = "auto"
+    return {"type": "text", "text": f"You must answer by calling {wanted}."}
 
 
 def _turn(message: Json, model: ModelProfile) -> tuple[str, list[Json]]:
