@@ -63,6 +63,7 @@ def _check_message(message: Json, at: str, extras: Extras) -> None:
             _check_part(part, part_at, extras)
     elif type(content) is not str and (content is not None or role not in ("assistant", "function")):
         raise invalid(f"{at}content", "must be a string or an array of parts")
+    message.setdefault("content", None)  # the token count tells a plain message by its two fields
     if role == "tool":
         identifier(message, "tool_call_id", at)
     if role == "function" or message.get("function_call"):

@@ -6,14 +6,17 @@ from dataclasses import replace
 from apps.providers.adapters import moderations
 from apps.providers.adapters.chat_completions import listed_model, structured_output, tool_definition
 from apps.providers.adapters.exchange import ExchangeAdapter
+from apps.providers.adapters.passing_through import NativeReader, own_body
 from apps.providers.adapters.payloads import as_object, as_text
 from apps.providers.adapters.quirks import apply_quirks
 from apps.providers.adapters.responses_input import input_items
-from apps.providers.adapters.responses_reader import ResponseReader
+from apps.providers.adapters.responses_reader import ResponseReader, weigh
+from apps.providers.adapters.sdk_client import Reader
 from apps.providers.wire import ChatRequest, Delta, Json, ListedModel, ModelProfile, Reply
 
 MOST_SEARCHES = 5
 _SMALLEST_OUTPUT_LIMIT = 16  # a smaller one is a 400
+_FIELD_NAMES = {"effort": "reasoning", "output_schema": "text"}
 
 
 class ResponsesAdapter(ExchangeAdapter):
@@ -38,19 +41,25 @@ class ResponsesAdapter(ExchangeAdapter):
             if as_text(model.get("id"))
         ]
 
-    async def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, ResponseReader]:
+    async def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, Reader]:
         request, dropped = apply_quirks(request, model, self.always_drop)
+        reader = self.reader_class(self.endpoint, model, dropped)
+        if request.native:
+            body = own_body(request.native, self.endpoint, dropped, _FIELD_NAMES)
+            return _passed_through(body, request, model), NativeReader(reader, weigh)
+        return self._translated(request, model), reader
+
+    def _translated(self, request: ChatRequest, model: ModelProfile) -> Json:
         output_format = None
         if request.output_schema is not None:
             structured = structured_output(list(request.messages), request.output_schema, model)
             request = replace(request, messages=structured.get("messages", request.messages))
             output_format = structured.get("response_format")
-        limit = request.max_tokens
         body: Json = {
             "model": model.name,
             "input": input_items(request.messages, self.reader_class.protocol, model),
             "store": False,
-            "max_output_tokens": limit and max(limit, _SMALLEST_OUTPUT_LIMIT),
+            "max_output_tokens": _output_limit(request),
             "temperature": request.temperature,
             "top_p": request.top_p,
             "reasoning": {"effort": request.effort} if request.effort else None,
@@ -68,8 +77,7 @@ class ResponsesAdapter(ExchangeAdapter):
         if request.web_search:
             body["tools"] = [*body.get("tools", ()), {"type": "web_search"}]
         body |= self._vendor_fields(request, model, output_format)
-        sent = {name: value for name, value in body.items() if value is not None}
-        return sent, self.reader_class(self.endpoint, model, dropped)
+        return {name: value for name, value in body.items() if value is not None}
 
     def _vendor_fields(self, request: ChatRequest, model: ModelProfile, output_format: Json | None) -> Json:
         """Fields to add or replace; None removes one. `output_format` has the Chat Completions shape."""
@@ -77,6 +85,23 @@ class ResponsesAdapter(ExchangeAdapter):
             "text": {"format": _flat(output_format)} if output_format else None,
             "max_tool_calls": MOST_SEARCHES if request.web_search else None,  # built-in tools only
         }
+
+
+def _output_limit(request: ChatRequest) -> int | None:
+    return request.max_tokens and max(request.max_tokens, _SMALLEST_OUTPUT_LIMIT)
+
+
+def _passed_through(body: Json, request: ChatRequest, model: ModelProfile) -> Json:
+    body |= {"model": model.name, "max_output_tokens": _output_limit(request)}
+    body.setdefault("store", False)
+    if request.effort:
+        body["reasoning"] = as_object(body.get("reasoning")) | {"effort": request.effort}
+    if request.web_search:
+        body["max_tool_calls"] = min(body.get("max_tool_calls", MOST_SEARCHES), MOST_SEARCHES)
+    if type(items := body.get("input")) is list:
+        # Reasoning without its content would be looked up by id, in an account that tenants share.
+        body["input"] = [i for i in items if i.get("type") != "reasoning" or i.get("encrypted_content")]
+    return body
 
 
 def _flat(nested: Json) -> Json:

@@ -144,3 +144,10 @@ class ResponseReader:
         if error.fault is Fault.TRANSIENT and any(part in code for part in _CALLERS_CODES):
             error.fault, error.billed = Fault.CALLER, False
         return self.builder.charge(error)
+
+
+def weigh(event: Json) -> int | None:
+    # A piece of thinking or of another tool's input, or a whole item such as a search.
+    if "delta" in event or event.get("type") == "response.output_item.done":
+        return len(as_text(event.get("delta")))
+    return None

@@ -1,0 +1,214 @@
+"""Writes an answer as a Response, whole or in events."""
+
+from dataclasses import dataclass, field
+
+from apps.compat.base import reply_of
+from apps.compat.openai.answering import Answering
+from apps.core import jsonio, sse
+from apps.orchestrator.models import Call
+from apps.providers.adapters.payloads import as_count, as_object, as_text
+from apps.providers.wire import Delta, Finish, Json, Reply, ToolCallDelta, Usage
+
+_INCOMPLETE = {Finish.CUT_OFF: "max_output_tokens", Finish.BLOCKED: "content_filter"}
+_ENDINGS = ("response.completed", "response.incomplete")
+_ECHOED: Json = {
+    **dict.fromkeys(("instructions", "max_output_tokens", "reasoning", "temperature", "top_p")),
+    "metadata": {},
+    "parallel_tool_calls": True,
+    "text": {"format": {"type": "text"}},
+    "tool_choice": "auto",
+    "tools": [],
+}
+
+
+@dataclass(slots=True)
+class _Open:
+    """An output item that is still being written."""
+
+    item: Json
+    place: Json  # the fields by which an event names it
+    prefix: bytes
+    written: list[str] = field(default_factory=list)
+
+
+class ResponsesAnswer(Answering):
+    def __init__(self, call_id: str, body: Json) -> None:
+        super().__init__(call_id, body)
+        self._echoed = {
+            name: usual if body.get(name) is None else body[name] for name, usual in _ECHOED.items()
+        }
+        self._sequence = 0
+        self._output: list[Json] = []
+        self._message: _Open | None = None
+        self._calls: dict[int, _Open] = {}
+        self._native_response: Json = {}
+        self._ending = b""  # the provider's own, held until the call is on record, as it may yet fail
+
+    def whole(self, record: Call) -> Json:
+        reply = reply_of(record)
+        status = _status(reply)
+        if reply.text or not reply.tool_calls:
+            self._output.append(
+                self._message_item() | {"status": status, "content": [_part(reply.text, reply)]}
+            )
+        for call in reply.tool_calls:
+            self._output.append(
+                self._call_item(call.id, call.name) | {"status": status, "arguments": call.arguments}
+            )
+        return self._finished(reply)
+
+    def piece(self, delta: Delta) -> bytes:
+        if delta.native:
+            return b"".join(map(self._passed_on, delta.native))
+        events = self._open()
+        if delta.text:
+            if self._message is None:
+                self._message, opening = self._begin(self._message_item(), "output_text", content_index=0)
+                events += opening + self._event("content_part.added", **self._message.place, part=_part(""))
+            events += self._write(self._message, delta.text)
+        for call in delta.tool_calls:
+            events += self._end_message("completed") + self._fragment(call)
+        return events
+
+    def end(self, record: Call) -> bytes:
+        if self._ending:
+            return self._ending
+        reply = reply_of(record)
+        status = _status(reply)
+        events = self._open()
+        for index, call in self._calls.items():
+            if not call.written:  # "{}", so that the client can parse them
+                events += self._write(call, reply.tool_calls[index].arguments)
+            call.item |= {"status": status, "arguments": "".join(call.written)}
+            said = {"name": call.item["name"], "arguments": call.item["arguments"]}
+            events += self._event("function_call_arguments.done", **call.place, **said) + self._done(call)
+        events += self._end_message(status, reply)
+        return events + self._event(status, response=self._finished(reply))
+
+    def failure(self, error: Json) -> bytes:
+        """Some clients heed only `response.failed`, and the official SDKs raise only on an `error` key."""
+        events, cause = self._open(), {name: error["error"][name] for name in ("code", "message")}
+        response = (self._native_response or self._response("failed")) | {"status": "failed", "error": cause}
+        events += self._event("failed", response=response)
+        last = {"type": "error", "sequence_number": self._sequence, "param": None, **cause, **error}
+        return events + sse.event(last, "error")
+
+    def _passed_on(self, event: Json) -> bytes:
+        kind = as_text(event.get("type"))
+        encoded = sse.event(event, kind if kind.isprintable() else "")
+        if kind in _ENDINGS:
+            self._ending = encoded
+            return b""
+        self._sequence = (as_count(event.get("sequence_number")) or self._sequence) + 1
+        self._native_response = as_object(event.get("response")) or self._native_response
+        return encoded
+
+    def _event(self, kind: str, **data: object) -> bytes:
+        self._sequence += 1
+        name = f"response.{kind}"
+        return sse.event({"type": name, "sequence_number": self._sequence - 1, **data}, name)
+
+    def _open(self) -> bytes:
+        if self._sequence:
+            return b""
+        response = self._response("in_progress")
+        return self._event("created", response=response) + self._event("in_progress", response=response)
+
+    def _begin(self, item: Json, kind: str, **more: int) -> tuple[_Open, bytes]:
+        index, name = len(self._output), f"response.{kind}.delta"
+        place = {"item_id": item["id"], "output_index": index, **more}
+        fixed = {"type": name, **place} | ({"logprobs": []} if kind == "output_text" else {})
+        self._output.append(item)
+        opened = _Open(item, place, sse.event(fixed, name).removesuffix(b"}\n\n"))
+        return opened, self._event("output_item.added", output_index=index, item=item)
+
+    def _write(self, opened: _Open, text: str) -> bytes:
+        opened.written.append(text)
+        self._sequence += 1
+        return b'%b,"sequence_number":%d,"delta":%b}\n\n' % (
+            opened.prefix,
+            self._sequence - 1,
+            jsonio.dumps(text),
+        )
+
+    def _done(self, opened: _Open) -> bytes:
+        return self._event("output_item.done", output_index=opened.place["output_index"], item=opened.item)
+
+    def _fragment(self, call: ToolCallDelta) -> bytes:
+        events = b""
+        if call.index not in self._calls:
+            item = self._call_item(call.id, call.name)
+            self._calls[call.index], events = self._begin(item, "function_call_arguments")
+        opened = self._calls[call.index]
+        opened.item["name"] = opened.item["name"] or call.name
+        return events + self._write(opened, call.arguments) if call.arguments else events
+
+    def _end_message(self, status: str, reply: Reply | None = None) -> bytes:
+        message, self._message = self._message, None
+        if message is None:
+            return b""
+        part = _part("".join(message.written), reply)
+        message.item |= {"status": status, "content": [part]}
+        return (
+            self._event("output_text.done", **message.place, text=part["text"], logprobs=[])
+            + self._event("content_part.done", **message.place, part=part)
+            + self._done(message)
+        )
+
+    def _message_item(self) -> Json:
+        return self._item("msg", "message") | {"role": "assistant", "content": []}
+
+    def _call_item(self, call_id: str, name: str) -> Json:
+        return self._item("fc", "function_call") | {"call_id": call_id, "name": name, "arguments": ""}
+
+    def _item(self, prefix: str, kind: str) -> Json:
+        return {"id": f"{prefix}_{self.call_id}{len(self._output)}", "type": kind, "status": "in_progress"}
+
+    def _response(self, status: str) -> Json:
+        return {
+            "id": f"resp_{self.call_id}",
+            "object": "response",
+            "created_at": self.created,
+            "model": self.model,
+            "status": status,
+            "output": self._output,
+            "store": False,
+            **dict.fromkeys(("error", "incomplete_details", "usage")),
+            **self._echoed,
+        }
+
+    def _finished(self, reply: Reply) -> Json:
+        reason = _INCOMPLETE.get(reply.finish)
+        return self._response(_status(reply)) | {
+            "incomplete_details": {"reason": reason} if reason else None,
+            "usage": _usage(reply.usage or Usage()),
+        }
+
+
+def _status(reply: Reply) -> str:
+    return "incomplete" if reply.finish in _INCOMPLETE else "completed"
+
+
+def _part(text: str, reply: Reply | None = None) -> Json:
+    annotations = [
+        {
+            "type": "url_citation",
+            "url": source.url,
+            "title": source.title,
+            "start_index": 0,
+            "end_index": len(text),
+        }
+        for source in (reply.citations if reply else ())
+    ]
+    return {"type": "output_text", "text": text, "annotations": annotations, "logprobs": []}
+
+
+def _usage(usage: Usage) -> Json:
+    cache = {"cached_tokens": usage.cache_read_tokens, "cache_write_tokens": usage.cache_write_tokens}
+    return {
+        "input_tokens": usage.input_tokens,
+        "input_tokens_details": cache,
+        "output_tokens": usage.output_tokens,
+        "output_tokens_details": {"reasoning_tokens": usage.reasoning_tokens},
+        "total_tokens": usage.input_tokens + usage.output_tokens,
+    }
