@@ -19,6 +19,9 @@ class WholeResponses(Responses):
         super().parse(request)
         request.body = body
 
+    def usage(self, answer):
+        return super().usage(answer) | {"total_tokens": answer.input_tokens + answer.output_tokens}
+
     def stream(self, answer, request):
         opening, content, closing = super().stream(answer, request)
         for index, item in enumerate(self.reply(answer, request)["output"]):

@@ -134,6 +134,15 @@ def test_images_structured_output_and_usage(client, case, provider):
         assert response.usage.output_tokens_details.reasoning_tokens == 5
 
 
+def test_json_mode_does_not_confine_the_answer_to_an_empty_object(client, case, provider):
+    provider.default = Answer({"name": "Oslo"})
+    reply = client.responses.create(
+        model=MODEL, input="JSON, please", text={"format": {"type": "json_object"}}
+    )
+    assert json.loads(reply.output_text) == {"name": "Oslo"}
+    assert (sent(provider)[0].schema or {}).get("additionalProperties") is not False
+
+
 def test_the_usage_chunk_comes_only_when_asked(client, case):
     def totals(**options):
         chunks = client.chat.completions.create(model=MODEL, messages=[QUESTION], stream=True, **options)

@@ -1,5 +1,6 @@
 import json
 import socket
+import threading
 from urllib.parse import urlsplit
 
 import pytest
@@ -150,6 +151,17 @@ def test_a_capability_streams_progress_as_comments(api):
     assert response.text.startswith(": attempt 1\n\n")
     text = "".join(chunk["choices"][0]["delta"].get("content", "") for chunk in events(response))
     assert json.loads(text) == TRIAGED
+
+
+def test_a_quiet_stream_is_kept_alive_with_comments(api, provider, monkeypatch):
+    monkeypatch.setattr("apps.orchestrator.streaming.KEEP_ALIVE_SECONDS", 0.01)
+    provider.script(Answer("Hi", wait_for=(go := threading.Event())))
+    body, headers = BODIES[CHAT] | {"stream": True}, {"X-API-Key": KEY}
+    with api.http.stream("POST", api.url + CHAT, json=body, headers=headers) as response:
+        lines = response.iter_lines()
+        assert next(lines) == ": keep-alive"
+        go.set()
+        assert "data: [DONE]" in list(lines)
 
 
 def test_a_redacted_call_is_translated_and_restored(api, provider):
