@@ -9,6 +9,8 @@ class Code(Enum):
     invalid_request = 400, "Invalid request"
     context_too_long = 400, "Input too long for the model"
     model_unpriced = 400, "Model has no price"
+    forwarding_loop = 400, "Forwarding loop"
+    router_refused = 400, "Refused by another router"
     unauthenticated = 401, "Not authenticated"
     budget_exceeded = 402, "Budget exceeded"
     forbidden = 403, "Forbidden"
@@ -29,6 +31,7 @@ class Code(Enum):
     internal_error = 500, "Internal error"
     interrupted = 500, "Call interrupted"
     output_invalid = 502, "No valid answer"
+    router_unavailable = 502, "No answer from upstream"
     providers_unavailable = 503, "No provider could answer"
     database_unavailable = 503, "Database unavailable"
     deadline_exceeded = 504, "Deadline exceeded"
@@ -56,12 +59,13 @@ class GatewayError(Exception):
             "detail": self.detail,
             **({} if self.retry_after is None else {"retry_after": max(1, math.ceil(self.retry_after))}),
             **self.extra,
+            **self.extra.get("relayed", {}),  # another router's status and code, which this table lacks
         }
 
     @classmethod
     def from_problem(cls, problem: dict[str, Any], **more: Any) -> "GatewayError":
         extra = {name: value for name, value in problem.items() if name not in ("title", "status", "code")}
-        return cls(Code[problem["code"]], **extra | more)
+        return cls(Code.router_refused if "relayed" in problem else Code[problem["code"]], **extra | more)
 
 
 def database_unavailable() -> GatewayError:

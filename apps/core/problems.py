@@ -12,7 +12,7 @@ API_PREFIXES = ("/api/v1/", "/ai/", "/v1/")
 
 def problem_response(error: GatewayError, trace_id: str = "") -> HttpResponse:
     body = {"trace_id": trace_id or ids.trace_id(), **error.problem()}
-    response = HttpResponse(jsonio.dumps(body), "application/problem+json", error.code.status)
+    response = HttpResponse(jsonio.dumps(body), "application/problem+json", body["status"])
     response["X-Trace-Id"] = body["trace_id"]
     if "retry_after" in body:
         response["Retry-After"] = body["retry_after"]

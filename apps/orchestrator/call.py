@@ -39,6 +39,14 @@ class Context:
     channel: str = ""
 
 
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """How a call arrived, for a provider that is another router. It is never stored."""
+
+    hops: Sequence[str] = ()
+    credential: str = field(default="", repr=False)
+
+
 class Operation(Protocol):
     """A use of a model other than chat, such as embedding or speech."""
 
@@ -76,6 +84,7 @@ class Request:
     operation: Operation | None = None
     route: Sequence[str] = ()  # in place of the capability's
     specialization: str = ""
+    origin: Origin = Origin()
     sink: Sink | None = None  # set by streaming.stream
     trace_id: str = field(default_factory=ids.trace_id)
     id: UUID = field(default_factory=ids.new_id)
@@ -85,6 +94,7 @@ class Request:
         """An internal request made on this one's behalf."""
         shared: dict[str, Any] = {
             "local_only": self.local_only,
+            "origin": self.origin,
             "trace_id": self.trace_id,
             "redact_terms": self.redact_terms,
         }

@@ -1,11 +1,13 @@
 from django.urls import path
 
 from apps.orchestrator.api import calling, embedding, estimating, lookups, moderating
+from apps.orchestrator.chat import views as chat
 
 native = [
     path("complete", calling.CompleteView.as_view()),
     path("execute", calling.ExecuteView.as_view()),
     path("embed", embedding.EmbedView.as_view()),
+    path("chat", chat.ChatView.as_view()),
     path("estimate", estimating.EstimateView.as_view()),
     path("moderate", moderating.ModerateView.as_view()),
     path("capabilities", lookups.CapabilitiesView.as_view()),
@@ -13,3 +15,5 @@ native = [
     path("calls/<uuid:call_id>", lookups.CallView.as_view()),
     path("provenance/<uuid:call_id>", lookups.ProvenanceView.as_view()),
 ]
+
+urlpatterns = [path("api/v1/ai-chat", chat.LegacyChatView.as_view())]

@@ -82,5 +82,6 @@ KINDS = {
         "Ollama", "ollama.OllamaAdapter", "http://127.0.0.1:11434", needs_key=False, is_local=True
     ),
     "openai-compatible": Kind("OpenAI-compatible (Chat Completions)", _CHAT, needs_url=True, needs_key=False),
+    "router": Kind("Another router", "router.RouterAdapter", needs_url=True, needs_key=False),
     "local": Kind("Built-in local model", "local.LocalAdapter", needs_key=False, is_local=True),
 }

@@ -1,21 +1,24 @@
 """The routes that run a capability."""
 
+import re
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from dataclasses import replace
 from typing import Any
 
 import pydantic
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from drf_spectacular.utils import extend_schema
 from pydantic.alias_generators import to_snake
 
 from apps.core.sse import EventStream
 from apps.orchestrator import capabilities, pipeline, streaming
 from apps.orchestrator.api import replies
-from apps.orchestrator.api.envelopes import CompleteRequest, ExecuteRequest, Headers, Options
-from apps.orchestrator.call import Request
+from apps.orchestrator.api.envelopes import ExecuteRequest, Headers, Options, StreamableRequest
+from apps.orchestrator.call import Origin, Request
+from apps.orchestrator.chat.events import Events
 from apps.orchestrator.models import Call
 from apps.orchestrator.sink import Piece, Sink
-from apps.tenants.api import ApiView, json_response, validated
+from apps.tenants.api import ApiView, credential, json_response, validated
 from apps.tenants.models import Scope
 
 # Turns a call's pieces, and last its record, into a protocol's events. It must catch a GatewayError.
@@ -37,7 +40,8 @@ class CallingView(ApiView):
         )
         request = options.to_request(self.caller, capability, data, trace_id=self.trace_id, **dict(headers))
         self.trace_id = request.trace_id
-        return request
+        hops = re.findall(r"[A-Za-z0-9-]{1,64}", self.request.META.get("HTTP_X_ROUTER_HOPS", ""))
+        return replace(request, origin=Origin(hops, credential(self.request)))
 
     async def stream(self, request: Request, encode: Encoder) -> EventStream:
         """A refusal that comes before the first piece is raised here, and so gets its own status."""
@@ -69,11 +73,12 @@ class CallingView(ApiView):
 
 class CompleteView(CallingView):
     @extend_schema(
-        operation_id="complete", summary="Run a capability", request=CompleteRequest, responses=ANSWERS
+        operation_id="complete", summary="Run a capability", request=StreamableRequest, responses=ANSWERS
     )
-    async def post(self, request: HttpRequest) -> HttpResponse:
-        body = validated(CompleteRequest, self.body())
-        return await self.answer(self.build(body, body.capability, body.input))
+    async def post(self, request: HttpRequest) -> HttpResponseBase:
+        body = validated(StreamableRequest, self.body())
+        call = self.build(body, body.capability, body.input)
+        return await (self.stream(call, Events(call.trace_id).encode) if body.stream else self.answer(call))
 
 
 class ExecuteView(CallingView):

@@ -60,6 +60,7 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record = new_record(call.request, Call.Status.COMPLETED)
     if prompt := journal.prompt:
         record.prompt_id, record.prompt_key, record.prompt_version = prompt.id, prompt.key, prompt.version
+    record.gate_id = journal.gate.id if journal.gate else None
     record.attempts = [_as_json(attempt) for attempt in journal.attempts]
     record.input_tokens = sum(attempt.input_tokens for attempt in journal.attempts)
     record.output_tokens = sum(attempt.output_tokens for attempt in journal.attempts)

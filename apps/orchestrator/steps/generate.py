@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from apps.core.errors import Code, GatewayError
 from apps.core.text import shorten
 from apps.orchestrator.call import Answer, Attempt, Prepared
+from apps.orchestrator.chat import forwarding
 from apps.orchestrator.checks.judging import judge_reply
 from apps.orchestrator.checks.verdict import Verdict
 from apps.orchestrator.steps import conversation, spending
@@ -21,6 +22,7 @@ INVALID_AT_MOST = 3
 
 
 async def generate(prepared: Prepared) -> Answer:
+    prepared = forwarding.ending_at_router(prepared)
     chat, upgrade = prepared.chat, prepared.call.capability.row.upgrade_to
     itinerary = Itinerary(prepared)
     invalid: list[Verdict] = []
@@ -55,7 +57,7 @@ async def generate(prepared: Prepared) -> Answer:
             chat = _with_feedback(prepared, reply, verdict)
         if len(invalid) == INVALID_BEFORE_UPGRADE and upgrade:
             itinerary.add(routing.plan([upgrade], prepared.plan.wishes).targets, first=True)
-    raise failure(itinerary, invalid)
+    raise forwarding.outage(prepared, failure(itinerary, invalid))
 
 
 async def _visit(itinerary: Itinerary, stop: Stop, chat: ChatRequest, record: Attempt) -> Reply | None:
@@ -65,12 +67,15 @@ async def _visit(itinerary: Itinerary, stop: Stop, chat: ChatRequest, record: At
         await spending.settle(itinerary.journal)
         await asyncio.sleep(wait)
     seconds = itinerary.begin(stop)
+    chat = forwarding.addressed(itinerary.prepared, chat, target)
     try:
         reply = await attempt(itinerary.prepared, chat_for(target, chat), target, record, seconds)
     except spending.TooDear as refusal:
         itinerary.skip(target, refusal)
         return None
     except ProviderError as error:
+        if error.code:
+            raise forwarding.refusal(target, error) from None
         if error.fault is Fault.CALLER:
             raise GatewayError(
                 Code.invalid_request, f"{target} refused the request: {record.detail}"

@@ -1,24 +1,50 @@
 """The two answers that no model writes."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from apps.core import writer
 from apps.core.errors import Code, GatewayError
+from apps.hitl import services
+from apps.hitl.models import Gate
 from apps.orchestrator.call import Admitted, Answer
 from apps.orchestrator.checks.judging import derive
+from apps.orchestrator.steps import review
 
 FALLS_BACK = {
     Code.budget_exceeded,
     Code.providers_unavailable,
+    Code.router_unavailable,
     Code.deadline_exceeded,
     Code.output_blocked,
 }
 
 
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """A rule's answer that also opens a safeguarding gate. The output is not withheld."""
+
+    output: Any
+    reason: str
+    roles: list[str]
+
+
 async def by_rule(call: Admitted) -> Answer | None:
     for name, rule in zip(call.capability.row.rules, call.capability.rules, strict=True):
-        if (output := await rule(call.request)) is not None:
-            return Answer(output, provider="rule", model=name, score=100)
+        if (ruling := await rule(call.request)) is not None:
+            output = ruling.output if isinstance(ruling, Alert) else ruling
+            answer = Answer(output, provider="rule", model=name, score=100)
+            if isinstance(ruling, Alert):
+                _alert_staff(call, answer, ruling)
+            return answer
     return None
+
+
+def _alert_staff(call: Admitted, answer: Answer, alert: Alert) -> None:
+    gate = call.journal.gate = review.new_gate(call, answer, [alert.reason], alert.roles)
+    gate.kind = Gate.Kind.SAFEGUARDING
+    call.journal.writes.append(writer.run(partial(services.open_gate, gate)))
 
 
 def fall_back(call: Admitted, error: GatewayError) -> Answer | None:

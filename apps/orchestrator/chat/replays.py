@@ -1,0 +1,22 @@
+"""What a repeated Idempotency-Key needs beside the call's record, so that nothing is paid for twice."""
+
+import contextlib
+
+from apps.core import jsonio, shared
+from apps.core.errors import GatewayError
+from apps.orchestrator.call import Request
+from apps.orchestrator.steps.idempotency import LIFETIME
+
+
+async def keep(request: Request, name: str, value: str) -> None:
+    if request.idempotency_key:
+        with contextlib.suppress(GatewayError):  # the answer matters more than its replay
+            await shared.put(_key(request, name), value, LIFETIME.total_seconds())
+
+
+async def recall(request: Request, name: str) -> str | None:
+    return await shared.get(_key(request, name)) if request.idempotency_key else None
+
+
+def _key(request: Request, name: str) -> str:
+    return f"chat:{request.caller.tenant.id}:{jsonio.digest([request.idempotency_key, name])}"

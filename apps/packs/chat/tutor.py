@@ -1,0 +1,30 @@
+"""The tutor's rules. They run before any model, so they need no provider and no budget."""
+
+import asyncio
+
+from apps.orchestrator.call import Request
+from apps.orchestrator.extensions import rule
+from apps.orchestrator.steps.without_model import Alert
+from apps.packs.chat.disclosures import concern
+from apps.tenants.models import Membership
+
+SUPPORT = (
+    "Thank you for telling me. What you are going through matters, it is not your fault, and you deserve "
+    "help from a real person. Please talk to an adult you trust today, such as a teacher or a school "
+    "counsellor. If you are in danger or might hurt yourself, call your local emergency number now. "
+    "I have flagged this message for the staff who look after students, so that someone can check on you."
+)
+
+
+@rule("tutor.safeguarding")
+async def safeguarding(request: Request) -> Alert | None:
+    if kind := await asyncio.to_thread(concern, request.input["message"]):
+        return Alert(SUPPORT, f"The student's message may disclose {kind}.", [Membership.REVIEWER])
+    return None
+
+
+@rule("tutor.persona")
+async def persona(request: Request) -> None:
+    """Through `complete`, a system message arrives as input, where the chat route cannot check it."""
+    if request.input.get("system_message"):
+        request.caller.permit("system_message")

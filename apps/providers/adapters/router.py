@@ -1,0 +1,196 @@
+"""Another router's native chat route: a Sluicegate, or an older one that only has /api/v1/ai-chat."""
+
+import contextlib
+import re
+from collections.abc import AsyncGenerator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import httpx2
+import openai
+
+from apps.providers.adapters import faults
+from apps.providers.adapters.base import Adapter
+from apps.providers.adapters.messages import SYSTEM_ROLES, content_parts, present
+from apps.providers.adapters.openai_client import OpenAIClient
+from apps.providers.adapters.payloads import as_count, as_nanodollars, as_object, as_objects, as_text, dumps
+from apps.providers.adapters.reply_builder import ReplyBuilder
+from apps.providers.adapters.schemas import with_schema_instruction
+from apps.providers.wire import (
+    ChatRequest,
+    Delta,
+    Endpoint,
+    Fault,
+    Finish,
+    Forwarding,
+    Json,
+    ListedModel,
+    ModelProfile,
+    ProviderError,
+    Reply,
+    Usage,
+)
+
+PATH, LEGACY_PATH = "/api/v1/ai/chat", "/api/v1/ai-chat"
+NO_SUCH_ROUTE = (404, 405)
+_NOT_CARRIED = ("temperature", "top_p", "stop", "effort", "tool_choice", "parallel_tool_calls")
+
+
+class RouterClient(OpenAIClient):
+    async def forward(self, path: str, body: Json, forwarding: Forwarding) -> httpx2.Response:
+        self._check()
+        return await self._send(self._post(path, dumps({**self._extra_body, **body}), forwarding))
+
+    async def _post(self, path: str, content: bytes, forwarding: Forwarding) -> httpx2.Response:
+        headers = {**self._options["headers"], "X-Router-Hops": ",".join(forwarding.hops)}
+        if forwarding.credential:
+            headers["Authorization"] = f"Bearer {forwarding.credential}"
+        try:
+            return await self._sdk.post(
+                path, cast_to=httpx2.Response, content=content, options={"headers": headers}, stream=True
+            )
+        except openai.APIStatusError as error:
+            endpoint = _as_sent(self._endpoint, forwarding)
+            failure = _failure(endpoint, error.status_code, error.body, error.response.headers)
+        raise failure  # not chained to the SDK's exception, which may quote the credential
+
+
+class RouterAdapter(Adapter):
+    def __init__(self, endpoint: Endpoint) -> None:
+        root = re.sub(r"/api/v1(/ai(/chat)?|/ai-chat)?$", "", endpoint.url.strip().rstrip("/"))
+        super().__init__(replace(endpoint, url=root))
+        self._client = RouterClient(self.endpoint)
+
+    async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
+        return await self._client.whole(*await self._ask(request, stream=False))
+
+    async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
+        async with contextlib.aclosing(self._client.pieces(*await self._ask(request, stream=True))) as pieces:
+            async for piece in pieces:
+                yield piece
+
+    async def list_models(self) -> list[ListedModel]:
+        """The router picks the model, so this only shows that it answers."""
+        try:
+            await self._client.get("/api/v1/ai/models")
+        except ProviderError as error:
+            is_keyless = error.status == 401 and not self.endpoint.api_key
+            if error.status not in (403, *NO_SUCH_ROUTE) and not is_keyless:
+                raise
+        return [ListedModel("default")]
+
+    async def close(self) -> None:
+        await self._client.close()
+
+    async def _ask(self, request: ChatRequest, *, stream: bool) -> tuple[httpx2.Response, "_Reader"]:
+        forwarding = request.forwarding or Forwarding()
+        body = _body(request) | present(
+            {"context": present(dict(forwarding.context)), "stream": stream or None}
+        )
+        try:
+            response = await self._client.forward(PATH, body, forwarding)
+        except ProviderError as error:
+            if error.status not in NO_SUCH_ROUTE:
+                raise
+            response = await self._client.forward(LEGACY_PATH, body, forwarding)
+        dropped = [name for name in _NOT_CARRIED if getattr(request, name) not in (None, (), [])]
+        return response, _Reader(_as_sent(self.endpoint, forwarding), dropped)
+
+
+def _as_sent(endpoint: Endpoint, forwarding: Forwarding) -> Endpoint:
+    """With the key that the router got, so that this is the one scrubbed from its errors."""
+    return replace(endpoint, api_key=forwarding.credential or endpoint.api_key)
+
+
+def _body(request: ChatRequest) -> Json:
+    if request.web_search:
+        raise ProviderError(Fault.UNSUPPORTED, "A router cannot be asked to search the web")
+    messages = request.messages
+    if request.output_schema is not None:
+        messages = with_schema_instruction(messages, request.output_schema)
+    turns = [_turn(message) for message in messages if message.get("role") not in SYSTEM_ROLES]
+    system = "\n\n".join(_turn(m)["content"] for m in messages if m.get("role") in SYSTEM_ROLES)
+    conversation: Json = {"messages": turns}
+    if turns and turns[-1]["role"] == "user":  # the form that older routers know
+        conversation = {"message": turns[-1]["content"], "history": turns[:-1]}
+    options = {"system_message": system, "tools": list(request.tools), "max_tokens": request.max_tokens}
+    return present(conversation | options)
+
+
+def _turn(message: Json) -> Json:
+    parts = content_parts(message)
+    if any(part["type"] != "text" for part in parts):
+        raise ProviderError(Fault.UNSUPPORTED, "A router's chat takes only text")
+    kept = present({name: message.get(name) for name in ("role", "tool_calls", "tool_call_id")})
+    return kept | {"content": "\n".join(part["text"] for part in parts)}
+
+
+def _failure(endpoint: Endpoint, status: int, body: Any, headers: Mapping[str, str]) -> ProviderError:
+    error = faults.from_response(endpoint, status, body, headers)
+    if 400 <= status < 500:
+        code = faults.scrub(as_text(as_object(body).get("code")), endpoint)
+        error.fault, error.code = Fault.CALLER, code or "router_refused"
+    elif error.fault is not Fault.OVERLOADED:  # its providers' troubles are not those of our key
+        error.fault = Fault.TRANSIENT
+    return error
+
+
+class _Reader:
+    def __init__(self, endpoint: Endpoint, dropped: Sequence[str]) -> None:
+        self.endpoint = endpoint
+        self.builder = ReplyBuilder(dropped)
+        self._has_pieces = False
+
+    def read_chunk(self, chunk: Any) -> Delta | None:
+        event = as_object(chunk)
+        match event.get("type"):
+            case "delta":
+                self._has_pieces = True
+                return self._add(as_text(event.get("text")), as_objects(event.get("tool_calls")))
+            case "done":
+                return self.read_whole(event)
+            case "error":
+                raise _failure(self.endpoint, as_count(event.get("status")) or 500, event, {})
+        return None
+
+    def read_whole(self, body: Any) -> Delta | None:
+        answer = as_object(body)
+        self.builder.usage = _usage(as_object(answer.get("usage")))
+        if answer.get("status") == "pending_review":
+            problem = {
+                "code": "held_for_review",
+                "detail": f"held for review as gate {answer.get('gate_id')}",
+            }
+            raise _failure(self.endpoint, 409, problem, {})
+        text = answer.get("response") or answer.get("message") or ""
+        calls = as_objects(answer.get("tool_calls"))
+        if answer.get("error") or type(text) is not str or not (text or calls or self._has_pieces):
+            raise faults.unreadable("The router's answer holds no message")
+        findings = as_objects(as_object(answer.get("quality")).get("findings"))
+        is_cut = any(finding.get("check") == "finish" for finding in findings)
+        self.builder.finish = Finish.CUT_OFF if is_cut else Finish.DONE
+        if self._has_pieces:
+            return None
+        return self._add(text, [c | as_object(c.get("function")) | {"index": i} for i, c in enumerate(calls)])
+
+    def reply(self) -> Reply:
+        return self.builder.build()
+
+    def _add(self, text: str, calls: list[Json]) -> Delta:
+        self.builder.text += filter(None, [text])
+        pieces = [
+            self.builder.add_tool_call(
+                as_count(call.get("index")),
+                *(as_text(call.get(name)) for name in ("id", "name", "arguments")),
+            )
+            for call in calls
+        ]
+        return Delta(text, pieces)
+
+
+def _usage(reported: Json) -> Usage | None:
+    cost = None
+    with contextlib.suppress(ValueError, TypeError):
+        cost = as_nanodollars(float(reported.get("cost_usd", "")))
+    tokens = [as_count(reported.get(name)) or 0 for name in ("input_tokens", "output_tokens")]
+    return Usage(tokens[0], tokens[1], reported_cost=cost) if cost is not None or any(tokens) else None
