@@ -1,4 +1,5 @@
 import json
+import threading
 
 import anthropic
 import pytest
@@ -224,3 +225,25 @@ def test_requests_that_cannot_be_served_are_refused_by_name(api, claude):
 
 def test_a_wrong_key_is_an_authentication_error(api):
     assert ok(api.using("wrong").post("/v1/messages", ASK), 401)["error"]["type"] == "authentication_error"
+
+
+def test_another_providers_sources_are_cited_and_not_sent_on_to_anthropic(sdk, claude):
+    serve(claude, "it", "openai")
+    claude.script(Answer("It rained.", citations=["https://example.com/rain"]))
+    search = {"type": "web_search_20250305", "name": "web_search"}
+    with sdk.messages.stream(**ASK | {"model": "it/m"}, tools=[search]) as stream:
+        content = stream.get_final_message().content
+    assert [source.url for source in content[0].citations] == ["https://example.com/rain"]
+    sdk.messages.create(**CLAUDE | {"messages": [*HELLO, {"role": "assistant", "content": content}, *HELLO]})
+    assert claude.requests[1].body["messages"][1]["content"] == [{"type": "text", "text": "It rained."}]
+
+
+def test_progress_goes_out_as_a_ping(api, provider):
+    release = threading.Event()
+    provider.script(Answer(TRIAGED, wait_for=release))
+    body = ASK | {"model": "triage", "stream": True}
+    with api.http.stream("POST", f"{api.url}/v1/messages", json=body, headers={"x-api-key": KEY}) as response:
+        lines = response.iter_lines()
+        assert next(lines) == "event: ping"
+        release.set()
+        assert "event: message_stop" in list(lines)

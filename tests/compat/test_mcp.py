@@ -103,3 +103,9 @@ def test_it_is_guarded_like_the_other_routes(api, settings):
 def test_an_idle_server_does_not_import_the_sdk():
     code = "import sys, django; django.setup(); import apps.compat.mcp.urls; sys.exit('mcp' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_shipped_capabilities_are_tools_and_chat_is_one(api, packs, provider):
+    assert tools(api)["chat"].input_schema["required"] == ["message"]
+    provider.script(Answer("Hello to you."))
+    assert call(api, "chat", message="Hello").content[0].text == "Hello to you."

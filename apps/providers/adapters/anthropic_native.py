@@ -5,7 +5,7 @@ from typing import Any
 
 from apps.providers.adapters.anthropic_reader import MessageReader
 from apps.providers.adapters.anthropic_request import unforced
-from apps.providers.adapters.payloads import as_count, as_object, as_text
+from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text
 from apps.providers.adapters.quirks import LOW_EFFORTS, apply_quirks
 from apps.providers.wire import ChatRequest, Delta, Json, ModelProfile, Native, Reply
 
@@ -19,6 +19,7 @@ def write_native(request: ChatRequest, native: Native, model: ModelProfile) -> t
     left_out = {"stream", *(_BODY_NAMES.get(name, name) for name in dropped)}
     body = {name: value for name, value in native.body.items() if name not in left_out}
     body |= {"model": model.name, "max_tokens": request.max_tokens or body["max_tokens"]}
+    body["messages"] = [_without_foreign_citations(message) for message in body["messages"]]
 
     config = dict(as_object(body.pop("output_config", None)))
     # A client that sets only `thinking` has said how hard to think.
@@ -44,6 +45,15 @@ def write_native(request: ChatRequest, native: Native, model: ModelProfile) -> t
         body |= {"tool_choice": choice, "system": [*system, instruction]}
         dropped += ("tool_choice",)
     return body, dropped
+
+
+def _without_foreign_citations(message: Json) -> Json:
+    """A turn that another provider served cites its sources without the index that Anthropic demands."""
+    blocks = as_objects(message.get("content"))
+    cited = (source for block in blocks for source in as_objects(block.get("citations")))
+    if not any(source.get("encrypted_index") == "" for source in cited):
+        return message
+    return message | {"content": [{k: v for k, v in block.items() if k != "citations"} for block in blocks]}
 
 
 class NativeReader(MessageReader):
