@@ -43,9 +43,10 @@ def _as_end_user(request: Request, user: EndUser, *, is_raw: bool) -> Request:
     chat = request.chat or ChatRequest(())
     # What a raw request holds beyond a plain conversation may be the provider's own tools.
     reaches_out = is_raw and (chat.web_search or (chat.native and chat.native.needs))
+    has_system_turn = any(message.get("role") in SYSTEM_ROLES for message in chat.messages)
     uses = {
         Grant.RAW: is_raw,
-        Grant.SYSTEM_MESSAGE: any(message.get("role") in SYSTEM_ROLES for message in chat.messages),
+        Grant.SYSTEM_MESSAGE: has_system_turn or request.input.get("system_message"),
         Grant.PROVIDER: request.provider and not is_raw,  # a raw call names its model anyway
         Grant.PROMPT_KEY: request.prompt_key,
         Grant.TOOLS: chat.tools or reaches_out,
