@@ -2,6 +2,7 @@ from django.urls import path
 
 from apps.orchestrator.api import calling, embedding, estimating, lookups, moderating
 from apps.orchestrator.chat import views as chat
+from apps.orchestrator.voice import views as voice
 
 native = [
     path("complete", calling.CompleteView.as_view()),
@@ -14,6 +15,8 @@ native = [
     path("models", lookups.ModelsView.as_view()),
     path("calls/<uuid:call_id>", lookups.CallView.as_view()),
     path("provenance/<uuid:call_id>", lookups.ProvenanceView.as_view()),
+    path("speak", voice.SpeakView.as_view()),
+    path("transcribe", voice.TranscribeView.as_view()),
 ]
 
 urlpatterns = [path("api/v1/ai-chat", chat.LegacyChatView.as_view())]

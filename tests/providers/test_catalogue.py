@@ -4,7 +4,7 @@ from apps.providers import catalogue
 from apps.providers.adapters import local
 from apps.providers.adapters.quirks import EFFORTS
 from apps.providers.kinds import KINDS
-from apps.providers.models import Model, Provider
+from apps.providers.models import MEDIA_TIERS, Model, Provider
 from apps.providers.pricing import OVERRIDES, price_of
 from tests.support.world import apply, change, model, ok
 
@@ -12,8 +12,11 @@ from tests.support.world import apply, change, model, ok
 @pytest.mark.parametrize("kind", catalogue.entries())
 def test_every_entry_is_priced_and_consistent(kind):
     models = catalogue.models_for(Provider(kind=kind))
-    assert "small" in {entry.tier for entry in models}
+    assert ("small" in {entry.tier for entry in models}) == KINDS[kind].chats
     for entry in models:
+        if entry.tier in MEDIA_TIERS:
+            assert all(price_of(entry).rates().values()), entry.name
+            continue
         if entry.quirks.get("moderation"):
             assert (entry.tier, entry.input_usd_per_mtok, entry.output_usd_per_mtok) == ("", 0, 0)
             continue
@@ -41,7 +44,7 @@ def test_a_key_in_the_config_file_is_enough(api, provider):
 
 
 @pytest.mark.parametrize("tier", ["small", "large"])
-@pytest.mark.parametrize("kind", [name for name, kind in KINDS.items() if kind.key_variable])
+@pytest.mark.parametrize("kind", [name for name, kind in KINDS.items() if kind.key_variable and kind.chats])
 def test_one_key_serves_both_text_tiers(api, provider, kind, tier):
     Provider.objects.all().delete()
     url = provider.url + ("/v1" if KINDS[kind].url.endswith("/v1") else "")

@@ -9,6 +9,7 @@ from apps.core import db
 from apps.core.errors import Code, GatewayError
 from apps.core.text import shorten, storable
 from apps.media import files
+from apps.media.models import MediaFile
 from apps.orchestrator.call import Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.sink import Sink
@@ -30,7 +31,7 @@ def speaking(base: Request, text: str, style: Style, sink: Sink | None = None) -
         raise GatewayError(Code.too_large, detail)
     return replace(
         base,
-        input={"text": text, **style.options},
+        input={"text": text, "voice": style.voice, "format": style.encoding, **style.options},
         operation=Speak(text, style, sink),
         route=base.route or [Tier.SPEECH.value],
     )
@@ -65,8 +66,17 @@ async def keep_sound(record: Call, encoding: str = "wav") -> str:
     """Returns its signed URL."""
 
     def keep() -> str:
+        if record.reply is None:
+            return _kept_before(record)
         file = files.create(record.tenant_id, record.id, record.user_id)
         files.fill(file, sound_of(record).as_file(encoding), audio.CONTENT_TYPES[encoding])
         return files.url(file)
 
     return await db.run(keep)
+
+
+def _kept_before(replayed: Call) -> str:
+    if file := MediaFile.objects.filter(call_id=replayed.id).first():
+        return files.url(file)
+    detail = "The audio of the first request with this Idempotency-Key is not stored yet, or has expired."
+    raise GatewayError(Code.in_progress, detail, retry_after=1)

@@ -2,7 +2,7 @@
 
 import re
 
-_END = re.compile(r"""[.!?…]["'”’)\]*_]*\s+|[。！？।]\s*|\n\s*""")  # noqa: RUF001
+_END = re.compile(r"""[.!?…]["'”’)\]*_]*\s+|[。！？।]\s*|\n\s*""")
 # A title, an initial or a list's number.
 _NOT_AN_END = re.compile(r"(\b(Mrs?|Ms|Dr|Prof|St|vs|e\.g|i\.e|[A-Z])|(\A|\n)\d{1,2})\Z")
 _LOOK_BACK = 8

@@ -29,7 +29,7 @@ async def _openai(adapter: Any, text: str, style: Style, model: ModelProfile) ->
     body = {
         "model": model.name,
         "input": text,
-        "voice": _voice(style, model, "") or style.voice or "alloy",
+        "voice": _voice(style, model, style.voice or "alloy"),
         "response_format": "mp3" if is_mp3 else "wav",
         **style.options,
     }

@@ -1,0 +1,57 @@
+"""/v1/audio/speech and /v1/audio/transcriptions."""
+
+import asyncio
+from typing import Literal
+
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from pydantic import BaseModel, Field
+
+from apps.compat.base import CompatView, reply_of
+from apps.core.validation import Identifier
+from apps.orchestrator.voice import calls, live, uploads
+from apps.orchestrator.voice.views import Encoding, Hints
+from apps.providers.adapters.speech import Style
+from apps.tenants.api import validated
+
+
+class CustomVoice(BaseModel):
+    id: Identifier
+
+
+class SpeechBody(BaseModel):
+    model: str
+    input: str
+    voice: CustomVoice | Identifier = ""
+    response_format: Encoding = "wav"
+    speed: float | None = Field(None, ge=0.25, le=4)
+    instructions: str | None = Field(None, max_length=4096)
+    stream_format: Literal["audio"] = "audio"
+
+
+class TranscriptionForm(Hints):
+    model: str
+    response_format: Literal["json", "text"] = "json"
+    stream: Literal["false"] = "false"
+
+
+class SpeechView(CompatView):
+    async def post(self, request: HttpRequest) -> HttpResponseBase:
+        body = validated(SpeechBody, self.body())
+        voice = body.voice if isinstance(body.voice, str) else body.voice.id
+        options = body.model_dump(include={"speed", "instructions"}, exclude_none=True)
+        base = self.raw_request(calls.SPEAK, body.model, {})
+        return await live.respond(request, base, body.input, Style(voice, body.response_format, options))
+
+
+class TranscriptionsView(CompatView):
+    async def post(self, request: HttpRequest) -> HttpResponse:
+        data, filename, fields = await asyncio.to_thread(uploads.read_form, request)
+        form = validated(TranscriptionForm, fields)
+        base = self.raw_request(calls.TRANSCRIBE, form.model, {})
+        record = await self.call(
+            await asyncio.to_thread(calls.transcribing, base, data, filename, form.hints())
+        )
+        response = self.respond(record, {"text": reply_of(record).text})
+        if form.response_format == "text":
+            response.content, response["Content-Type"] = record.output, "text/plain; charset=utf-8"
+        return response
