@@ -17,6 +17,9 @@ def test_every_entry_is_priced_and_consistent(kind):
         if entry.tier in MEDIA_TIERS:
             assert all(price_of(entry).rates().values()), entry.name
             continue
+        if entry.tier == "embedding":
+            assert price_of(entry).rates()["input_mtok"] > 0, entry.name
+            continue
         if entry.quirks.get("moderation"):
             assert (entry.tier, entry.input_usd_per_mtok, entry.output_usd_per_mtok) == ("", 0, 0)
             continue
