@@ -22,6 +22,8 @@ def models_for(provider: Provider) -> list[Model]:
     if provider.kind == "local":
         name = local.DEFAULT_MODEL if settings.LOCAL_MODEL in ("", "default") else settings.LOCAL_MODEL
         return [Model(provider=provider, name=name, context_tokens=local.CONTEXT_TOKENS)]
+    if provider.kind == "router":  # it picks the model, and only the admin knows its price
+        return [Model(provider=provider, name="default", quirks={"vision": False})]
     models = [Model(provider=provider, **deepcopy(entry)) for entry in entries().get(provider.kind, [])]
     for model in models:
         model.clean_fields(exclude=["provider"])  # turns prices into decimals

@@ -119,10 +119,6 @@ anthropic:
     cache_write_usd_per_mtok: "2.5"
     quirks: {drop: [temperature, top_p], effort: low, efforts: [low, medium, high], vision: true, search: true}
 
-# The other router picks the model.
-router:
-  - {name: default, tier: small, quirks: {vision: false}}
-
 # In the tier small, so that a Perplexity key alone serves plain text too.
 perplexity:
   - name: perplexity/sonar
