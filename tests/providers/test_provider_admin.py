@@ -34,7 +34,12 @@ def test_one_key_gives_tiers_and_bad_forms_are_refused(admin_client):
     assert "Paste the whole file" in add(kind="vertex", api_key='{"type": ')
     assert "starts with openai/gpt-oss-20b (small)" in add(api_key="gsk-1")
     assert "already exists" in add(api_key="gsk-2")
-    assert {row.tier for row in Provider.objects.get().models.all()} == {"small", "large", "vision"}
+    assert {row.tier for row in Provider.objects.get().models.all()} == {
+        "small",
+        "large",
+        "vision",
+        "transcription",
+    }
 
 
 def test_a_test_names_the_models_that_are_not_listed(admin_client, world, provider):

@@ -50,6 +50,7 @@ def _queue(request: Request) -> str:
         JOB,
         file_id=file.id,
         key_id=caller.key.pk if caller.key else None,
+        user=caller.user and asdict(caller.user),
         prompt=request.input["prompt"],
         context=asdict(request.context),
         options={name: getattr(request, name) for name in ("local_only", "trace_id", "internal")},
@@ -73,7 +74,12 @@ def _claim(file_id: str) -> MediaFile | None:
 
 @jobs.task(JOB, lane=Lane.CALLS, give_up=_interrupted)
 async def make(
-    file_id: str, key_id: int | None, prompt: str, context: dict[str, str], options: dict[str, Any]
+    file_id: str,
+    key_id: int | None,
+    user: dict[str, Any] | None,
+    prompt: str,
+    context: dict[str, str],
+    options: dict[str, Any],
 ) -> None:
     await snapshot.refresh(max_age=0)
     file = await db.run(_claim, file_id)
@@ -81,6 +87,8 @@ async def make(
         return
     try:
         caller = identity.recall(file.tenant_id, key_id)
+        if user:
+            caller = identity.recall_user(caller, identity.EndUser(**user))
         base = Request(caller, calls.VIDEO, {}, Context(**context), id=file.call_id, **options)
         record = await pipeline.run(calls.filming(base, prompt))
     except GatewayError as error:
