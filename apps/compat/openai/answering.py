@@ -44,7 +44,7 @@ class AnsweringView(CompatView):
 
     async def post(self, request: HttpRequest) -> HttpResponseBase:
         body = fields.body_of(self.body())
-        chat = type(self).read(body)
+        chat = self.read(body)
         call = self.chat_request(
             body.get("model"), chat, user=body.get("user") or body.get("safety_identifier")
         )

@@ -4,5 +4,5 @@ from apps.compat.openai.chat_reply import ChatAnswer
 
 
 class ChatCompletionsView(AnsweringView):
-    read = chat_request.read
+    read = staticmethod(chat_request.read)
     answering = ChatAnswer

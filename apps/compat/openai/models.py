@@ -13,7 +13,6 @@ from apps.providers.wire import Json
 from apps.tenants import limits
 from apps.tenants.api import json_response
 from apps.tenants.identity import Caller
-from apps.tenants.models import Scope
 
 _RAW_KEY_OF_TIER: dict[str, str] = {
     Tier.EMBEDDING: "raw.embed",
@@ -23,8 +22,6 @@ _RAW_KEY_OF_TIER: dict[str, str] = {
 
 
 class ModelsView(CompatView):
-    scopes = (Scope.INFER, Scope.READ)
-
     async def get(self, request: HttpRequest, name: str | None = None) -> HttpResponse:
         await snapshot.refresh()
         owners = _reachable(self.caller)
@@ -35,7 +32,7 @@ class ModelsView(CompatView):
         data = [describe(*entry) for entry in owners.items()]
         if not as_anthropic:
             return json_response({"object": "list", "data": data})
-        names = [*owners] or [None]
+        names: list[str | None] = [*owners] or [None]
         return json_response({"data": data, "has_more": False, "first_id": names[0], "last_id": names[-1]})
 
 

@@ -4,5 +4,5 @@ from apps.compat.openai.responses_reply import ResponsesAnswer
 
 
 class ResponsesView(AnsweringView):
-    read = responses_request.read
+    read = staticmethod(responses_request.read)
     answering = ResponsesAnswer
