@@ -22,7 +22,7 @@ def storage() -> Storage:
 
 
 def lifetime() -> timedelta:
-    return timedelta(seconds=getattr(settings, "MEDIA_SECONDS", 24 * 3600))
+    return timedelta(seconds=settings.MEDIA_SECONDS)
 
 
 def create(tenant_id: int, call_id: UUID, user_id: str) -> MediaFile:

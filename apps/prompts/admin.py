@@ -54,7 +54,10 @@ class PromptAdmin(ModelAdmin):
             return {"key": prompt.key, "tenant": prompt.tenant_id, **prompt.content()}
         return super().get_changeform_initial_data(request)
 
-    @action(description="New version from this one", permissions=["prompts.add_prompt"])
+    def has_copy_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
+        return self.has_add_permission(request)
+
+    @action(description="New version from this one", permissions=["copy"])
     def new_version(self, request: HttpRequest, object_id: int) -> HttpResponse:
         return redirect(reverse("admin:prompts_prompt_add", query={"from": object_id}))
 

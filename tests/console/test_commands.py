@@ -53,6 +53,11 @@ def test_serve_prints_working_credentials_once(fresh):
         assert "Password" not in second.log
 
 
+def test_djangos_own_migrate_works_on_a_new_database(fresh):
+    result = command("migrate", **fresh)
+    assert result.returncode == 0, result.stderr
+
+
 def test_ask_prints_only_json(world, provider):
     provider.default = Answer({"queue": "café", "confidence": 1})
     answered = command("ask", "triage", "My invoice", "--tenant", "acme")

@@ -23,7 +23,7 @@ SPEAK, TRANSCRIBE, VIDEO = "raw.speak", "raw.transcribe", "raw.video"
 
 
 def speaking(base: Request, text: str, style: Style, sink: Sink | None = None) -> Request:
-    text, limit = storable(text).strip(), getattr(settings, "MAX_SPEECH_CHARACTERS", 20_000)
+    text, limit = storable(text).strip(), settings.MAX_SPEECH_CHARACTERS
     if not text:
         raise GatewayError(Code.invalid_request, "There is no text to speak.")
     if len(text) > limit:

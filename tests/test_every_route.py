@@ -1,0 +1,122 @@
+"""No route can skip the budget. A new route fails here until it has a row in one of the two tables."""
+
+import base64
+import io
+import wave
+
+import pytest
+from django.urls import URLResolver, get_resolver
+
+from apps.events.models import Event
+from tests.support.store import run_jobs
+from tests.support.world import apply, budgets, change, hosted, model
+
+
+def _silence():
+    with io.BytesIO() as file:
+        with wave.open(file, "wb") as audio:
+            audio.setparams((1, 2, 8000, 0, "NONE", ""))
+            audio.writeframes(bytes(8000))
+        return file.getvalue()
+
+
+WAV = _silence()
+TRIAGE = {"capability": "triage", "input": {"text": "hi"}}
+MESSAGES = {"model": "small", "max_tokens": 50, "messages": [{"role": "user", "content": "hi"}]}
+RESPONSES = {"model": "small", "input": "hi"}
+CHAT = {"message": "hi"}
+STREAM = {"stream": True}
+PNG = base64.b64encode(b"\x89PNG\r\n\x1a\n" + bytes(20)).decode()
+TOOL_CALL = {"name": "triage", "arguments": {"text": "hi"}}
+EVENT = {"specversion": "1.0", "id": "1", "source": "test", "type": "ticket.opened", "data": {"text": "hi"}}
+
+# Each route's bodies, one for each way in which it reaches a model. None is a file upload.
+REACHES_A_MODEL = {
+    "complete": [TRIAGE, TRIAGE | STREAM, TRIAGE | {"priority": "background"}],
+    "execute": [{"task": "triage", "input": {"text": "hi"}}],
+    "classify-sms": [CHAT],
+    "generate-sms": [CHAT],
+    "research": [{"query": "hi"}, {"claim": "hi"}],
+    "vision": [{"image": PNG}],
+    "moderate": [{"text": "hi"}],
+    "embed": [{"inputs": ["hi"]}],
+    "speak": [{"text": "Hi."}, {"text": "Hi."} | STREAM],
+    "transcribe": [None],
+    "events": [EVENT],
+    "chat": [
+        CHAT,
+        CHAT | STREAM,
+        CHAT | {"response_mode": "voice"},
+        {"audio": base64.b64encode(WAV).decode()},
+    ],
+    "/api/v1/ai-chat": [CHAT],
+    "/v1/chat/completions": [MESSAGES, MESSAGES | STREAM, MESSAGES | {"model": "triage"}],
+    "/v1/responses": [RESPONSES, RESPONSES | STREAM],
+    "/v1/messages": [MESSAGES, MESSAGES | STREAM],
+    "/v1/embeddings": [{"model": "embedding", "input": "hi"}],
+    "/v1/moderations": [{"input": "hi"}],
+    "/v1/audio/speech": [{"model": "speech", "input": "Hi.", "voice": "alloy"}],
+    "/v1/audio/transcriptions": [None],
+    "/mcp": [{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": TOOL_CALL}],
+}
+# A trailing * covers everything under it.
+REACHES_NO_MODEL = [
+    *[
+        "estimate",
+        "capabilities",
+        "models",
+        "usage",
+        "tokens",
+        "calls/<uuid:call_id>",
+        "provenance/<uuid:call_id>",
+    ],
+    *["hitl/gates", "hitl/gates/<uuid:gate_id>", "hitl/gates/<uuid:gate_id>/decision"],
+    *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
+    *["/v1/models", "/v1/models/<path:name>", "/v1/messages/count_tokens", "/media/<str:token>"],
+    *["/", "/healthz", "/readyz", "/api/schema", "/api/docs", "/review/*", "/admin/*"],
+]
+
+
+def routes(patterns, prefix="/"):
+    for pattern in patterns:
+        path = prefix + str(pattern.pattern)
+        if isinstance(pattern, URLResolver):
+            yield from routes(pattern.url_patterns, path)
+        else:
+            yield path.removeprefix("/api/v1/ai/").removeprefix("/ai/")
+
+
+def test_every_route_has_a_row():
+    groups = tuple(row[:-1] for row in REACHES_NO_MODEL if row.endswith("*"))
+    found = {route for route in routes(get_resolver().url_patterns) if not route.startswith(groups)}
+    assert found == {*REACHES_A_MODEL, *(row for row in REACHES_NO_MODEL if not row.endswith("*"))}
+
+
+@pytest.mark.parametrize(
+    ("route", "number"), [(route, n) for route, bodies in REACHES_A_MODEL.items() for n in range(len(bodies))]
+)
+def test_with_the_budget_spent_no_provider_is_called(api, packs, provider, route, number):
+    speaker = {"name": "say-1", "tier": "speech", "usd_per_mchar": 10}
+    listener = {"name": "hear-1", "tier": "transcription", "usd_per_minute": 1}
+    apply(providers=[hosted("main", provider, speaker, listener, model("vec-1", "embedding"))])
+    change(triggered_by=["ticket.opened"])
+    if "moderat" in route:
+        apply(moderation={"classifier": "moderation"})
+
+    def send(attempt):
+        body = REACHES_A_MODEL[route][number]
+        if body is None:
+            api.request("POST", route, files={"file": ("a.wav", WAV)}, data={"model": "transcription"})
+        else:
+            unique = {"id": attempt} if body is EVENT else {}
+            api.post(route, body | unique, headers={"Accept": "application/json, text/event-stream"})
+        run_jobs()
+
+    budgets({"max_usd": 0})
+    send("refused")
+    assert not provider.requests
+    assert Event.objects.filter(type="budget.exceeded").exists()
+
+    budgets({"max_usd": 100})
+    send("allowed")
+    assert provider.requests, "the row does not reach a model even with money, so it proves nothing"
