@@ -32,6 +32,10 @@ MAX_EMBEDDING_INPUTS = env.number("SLUICEGATE_MAX_EMBEDDING_INPUTS", 2048, int)
 CORS_ALLOWED_ORIGINS = env.names("CORS_ALLOWED_ORIGINS")
 ANONYMOUS_TENANT = env.text("SLUICEGATE_ANONYMOUS_TENANT")
 MAX_TOKEN_SECONDS = env.number("SLUICEGATE_MAX_TOKEN_SECONDS", 3600, int)
+CANARY_PERCENT = env.number("SLUICEGATE_CANARY_PERCENT", 5.0, float)
+CANARY_DAYS = env.number("SLUICEGATE_CANARY_DAYS", 7.0, float)
+DEPRECATED_DAYS = env.number("SLUICEGATE_DEPRECATED_DAYS", 14.0, float)
+EVAL_BUDGET_USD = env.number("SLUICEGATE_EVAL_BUDGET_USD", 10, int)
 BREAKER_SECONDS = env.number("SLUICEGATE_BREAKER_SECONDS", 30.0, float)
 RETRY_SECONDS = env.number("SLUICEGATE_RETRY_SECONDS", 1.0, float)
 LOCAL_MODEL = (
@@ -86,6 +90,9 @@ INSTALLED_APPS = [
     "apps.hitl",
     "apps.events",
     "apps.safety",
+    "apps.evals",
+    "apps.rollout",
+    "apps.learning",
     "apps.packs",
     "apps.media",
     "apps.compat",

@@ -85,6 +85,9 @@ class Request:
     route: Sequence[str] = ()  # in place of the capability's
     specialization: str = ""
     origin: Origin = Origin()
+    prompt_id: int | None = None  # this very version, whatever its status
+    # An eval's call: internal, on the evals budget, and with no cache and no fallback output.
+    is_eval: bool = False
     sink: Sink | None = None  # set by streaming.stream
     trace_id: str = field(default_factory=ids.trace_id)
     id: UUID = field(default_factory=ids.new_id)

@@ -6,8 +6,8 @@ from django.http import HttpRequest, HttpResponse
 from django.template.response import TemplateResponse
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
 
-from apps.core.admin_base import ModelAdmin, add_page
-from apps.tenants.models import ApiKey, Issuer, Scope, Tenant, default_scopes
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.tenants.models import ApiKey, AuditEntry, Issuer, Scope, Tenant, default_scopes
 
 
 @admin.register(Tenant)
@@ -71,6 +71,22 @@ class IssuerAdmin(ModelAdmin):
     ]
 
 
+@admin.register(AuditEntry)
+class AuditAdmin(RecordAdmin):
+    list_display = ["created_at", "actor", "action", "target", "summary"]
+    list_filter = ["action", "tenant"]
+    search_fields = ["actor", "target"]
+    ordering = ["-id"]
+    fields = [("created_at", "actor"), ("action", "tenant"), "target", "summary"]
+
+    @admin.display(description="details")
+    def summary(self, entry: AuditEntry) -> str:
+        return "; ".join(
+            f"{name.replace('_', ' ')}: {value}" for name, value in entry.details.items() if value
+        )
+
+
+add_page("Watch", "Audit log", "history", AuditEntry)
 add_page("Access", "Tenants", "domain", Tenant)
 add_page("Access", "API keys", "key", ApiKey)
 add_page("Access", "JWT issuers", "badge", Issuer)

@@ -31,6 +31,11 @@ class Caller:
         pins = {name: value for name in ("user_id", "project") if (value := getattr(self.key, name, ""))}
         return pins | {"user_id": self.user.user_id} if self.user else pins
 
+    @property
+    def actor(self) -> str:
+        """Its name in the audit log."""
+        return f"key {self.key.name}" if self.key else "system"
+
     def can(self, scope: Scope) -> bool:
         return all(scope in holder.scopes for holder in (self.key, self.user) if holder)
 

@@ -174,3 +174,18 @@ class Issuer(models.Model):
             problems["role_scopes"] = f"Give each role a list out of {', '.join(Scope.values)}."
         if problems:
             raise ValidationError(problems)
+
+
+class AuditEntry(models.Model):
+    created_at = models.DateTimeField(auto_now_add=True)
+    actor = models.CharField(max_length=200)
+    action = models.CharField(max_length=100)
+    target = models.CharField(max_length=300)
+    tenant = models.ForeignKey(Tenant, models.DO_NOTHING, null=True, db_constraint=False, related_name="+")
+    details = JSONTextField(default=dict)
+
+    class Meta:
+        verbose_name_plural = "audit log"
+
+    def __str__(self) -> str:
+        return f"{self.action} {self.target}"

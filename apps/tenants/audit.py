@@ -1,0 +1,17 @@
+"""Who changed what. An entry is written in the transaction of its change, and never holds a secret."""
+
+from typing import Any
+
+from apps.core.text import shorten, storable
+from apps.tenants.models import AuditEntry
+
+
+def record(actor: str, action: str, target: object, *, tenant_id: int | None = None, **details: Any) -> None:
+    """`actor` is a user's name, "key NAME", or "system"."""
+    AuditEntry.objects.create(
+        actor=storable(shorten(actor, 200)),
+        action=action,
+        target=storable(shorten(str(target), 300)),
+        tenant_id=tenant_id,
+        details=details,
+    )
