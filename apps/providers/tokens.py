@@ -32,7 +32,7 @@ def measure(request: ChatRequest) -> InputSize:
                     image_bytes += len(str((part.get("image_url") or {}).get("url")))
                 else:
                     size += len(jsonio.dumps(part))
-        if len(message) > 2:  # tool calls and the like
+        if len(message) > 2 or "content" not in message:  # tool calls and the like
             size += len(jsonio.dumps({name: value for name, value in message.items() if name != "content"}))
     size += sum(len(jsonio.dumps(extra)) for extra in (request.tools, request.output_schema) if extra)
     if request.native and (request.native.needs or request.native.hints):
