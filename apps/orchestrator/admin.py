@@ -38,7 +38,13 @@ class CapabilityAdmin(ModelAdmin):
                 ],
             },
         ),
-        ("Checks", {"classes": ["tab"], "fields": ["validators", "pass_score", "rules", "derive"]}),
+        (
+            "Checks",
+            {
+                "classes": ["tab"],
+                "fields": ["validators", "pass_score", "retry_on_previous_version", "rules", "derive"],
+            },
+        ),
         ("Safety and review", {"classes": ["tab"], "fields": ["redact", "on_moderator_outage", "review"]}),
         ("Events", {"classes": ["tab"], "fields": ["triggered_by", "event"]}),
     ]

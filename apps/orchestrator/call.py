@@ -86,12 +86,18 @@ class Request:
     specialization: str = ""
     origin: Origin = Origin()
     prompt_id: int | None = None  # this very version, whatever its status
+    prompt_version: int | None = None  # the same by number, among the tenant's own and the global ones
     # An eval's call: internal, on the evals budget, and with no cache and no fallback output.
     is_eval: bool = False
     sink: Sink | None = None  # set by streaming.stream
     trace_id: str = field(default_factory=ids.trace_id)
     id: UUID = field(default_factory=ids.new_id)
     created_at: datetime = field(default_factory=timezone.now)
+
+    @property
+    def is_trial(self) -> bool:
+        """Not ordinary traffic, so it says nothing of how a prompt version does in service."""
+        return bool(self.prompt_id or self.prompt_version or self.is_eval or self.internal)
 
     def nested(self, capability: str, data: dict[str, Any]) -> "Request":
         """An internal request made on this one's behalf."""
@@ -150,6 +156,7 @@ class Journal:
 
     started: float = field(default_factory=time.monotonic)
     prompt: Prompt | None = None
+    failed_prompt: Prompt | None = None  # gave no valid answer, so `prompt` had one last try
     attempts: list[Attempt] = field(default_factory=list)
     billed: bool = False
     gate: Gate | None = None

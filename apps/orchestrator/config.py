@@ -29,6 +29,7 @@ class CapabilitySpec(Spec):
     output_schema: dict[str, Any] | None = None
     validators: list[dict[str, Any]] | None = None
     pass_score: int | None = None
+    retry_on_previous_version: bool | None = None
     rules: list[str] | None = None
     derive: list[str] | None = None
     redact: bool | None = None

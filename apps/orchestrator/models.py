@@ -43,6 +43,9 @@ class Capability(models.Model):
         help_text='For example [{"kind": "length", "field": "summary", "max": 200}].',
     )
     pass_score = models.PositiveSmallIntegerField(default=60, validators=[MaxValueValidator(100)])
+    retry_on_previous_version = models.BooleanField(
+        default=False, help_text="When no answer passes, try once more with the prompt's previous version."
+    )
     rules = StringListField(help_text="Registered rules that may answer before any model.")
     derive = StringListField(help_text="Registered functions that add computed fields to the answer.")
     redact = models.BooleanField(
@@ -108,6 +111,8 @@ class Call(models.Model):
     prompt_key = models.CharField(max_length=100, blank=True)
     prompt_version = models.PositiveIntegerField(null=True)
     prompt_id = models.BigIntegerField(null=True)
+    failed_prompt_id = models.BigIntegerField(null=True)  # failed its checks before prompt_id was tried
+    is_trial = models.BooleanField(default=False)  # pinned, an eval's or internal: figures leave it out
     provider = models.CharField(max_length=100, blank=True)
     model = models.CharField(max_length=200, blank=True)
     attempts = JSONTextField(default=list)  # each target that was tried or skipped; see call.Attempt

@@ -1,13 +1,12 @@
 from typing import Any
 
-from django.contrib import admin, messages
+from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 from unfold.decorators import action
 
 from apps.core.admin_base import ModelAdmin, add_page, as_json
-from apps.prompts import lifecycle
 from apps.prompts.models import CONTENT, Prompt, Status
 
 
@@ -17,7 +16,6 @@ class PromptAdmin(ModelAdmin):
     list_filter = ["status", "key", "tenant"]
     list_select_related = ["tenant"]
     search_fields = ["key", "system", "user"]
-    actions = ["activate"]
     actions_detail = ["new_version"]
 
     def get_fields(self, request: HttpRequest, obj: Prompt | None = None) -> list[Any]:
@@ -60,12 +58,6 @@ class PromptAdmin(ModelAdmin):
     @action(description="New version from this one", permissions=["copy"])
     def new_version(self, request: HttpRequest, object_id: int) -> HttpResponse:
         return redirect(reverse("admin:prompts_prompt_add", query={"from": object_id}))
-
-    @admin.action(description="Make the selected versions active", permissions=["change"])
-    def activate(self, request: HttpRequest, prompts: Any) -> None:
-        for prompt in prompts.order_by("version"):
-            lifecycle.activate(prompt)
-            messages.success(request, f"{prompt} now serves.")
 
 
 add_page("Set up", "Prompts", "edit_note", Prompt)

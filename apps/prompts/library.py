@@ -1,6 +1,9 @@
 """The prompts that are live, and how one becomes messages."""
 
+import hashlib
 from typing import Any
+
+from django.conf import settings
 
 from apps.core import snapshot
 from apps.core.errors import Code, GatewayError
@@ -8,17 +11,44 @@ from apps.prompts import templating
 from apps.prompts.models import Prompt, Status
 
 
-def _load() -> dict[tuple[str, int | None], Prompt]:
-    return {(prompt.key, prompt.tenant_id): prompt for prompt in Prompt.objects.filter(status=Status.ACTIVE)}
+def _load() -> dict[tuple[str, int | None, str], Prompt]:
+    serving = Prompt.objects.filter(status__in=[Status.ACTIVE, Status.CANARY])
+    return {(prompt.key, prompt.tenant_id, prompt.status): prompt for prompt in serving}
 
 
 live = snapshot.Section("prompts", _load, watch=[Prompt])
 
 
-def pick(key: str, tenant_id: int) -> Prompt:
-    if prompt := live.value.get((key, tenant_id)) or live.value.get((key, None)):
+def pick(key: str, tenant_id: int, subject: str | None = None) -> Prompt:
+    """The same `subject` always gets the same side of a canary. With none, it is the active version."""
+    serving = live.value
+    active = serving.get((key, tenant_id, Status.ACTIVE)) or serving.get((key, None, Status.ACTIVE))
+    if active is None:
+        raise GatewayError(
+            Code.not_found, f"The prompt '{key}' has no active version. Add one under Prompts."
+        )
+    canary = serving.get((key, tenant_id, Status.CANARY)) or serving.get(
+        (key, active.tenant_id, Status.CANARY)
+    )
+    return canary if canary and subject and _is_in_share(canary, f"{tenant_id}:{subject}") else active
+
+
+def _is_in_share(canary: Prompt, subject: str) -> bool:
+    # Salted by the version, so that the same few people do not try every new one.
+    digest = hashlib.blake2b(f"{canary.key}:{canary.version}:{subject}".encode(), digest_size=4).digest()
+    return int.from_bytes(digest) < settings.CANARY_PERCENT / 100 * 2**32
+
+
+def by_id(prompt_id: int) -> Prompt:
+    if prompt := Prompt.objects.filter(id=prompt_id).first():
         return prompt
-    raise GatewayError(Code.not_found, f"The prompt '{key}' has no active version. Add one under Prompts.")
+    raise GatewayError(Code.not_found, "This version of the prompt has been deleted.")
+
+
+def by_number(key: str, version: int, tenant_id: int | None) -> Prompt:
+    if prompt := Prompt.visible_to(tenant_id).filter(key=key, version=version).first():
+        return prompt
+    raise GatewayError(Code.not_found, f"The prompt '{key}' has no version {version}.")
 
 
 def messages(

@@ -2,9 +2,11 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator
-from django.db import models
+from django.db import models, transaction
 from django.db.models.functions import Coalesce
+from django.utils import timezone
 
+from apps.core import db
 from apps.core.fields import JSONTextField, validate_name
 from apps.prompts import templating
 from apps.tenants.models import Tenant
@@ -59,6 +61,13 @@ class Prompt(models.Model):
     effort = models.CharField("reasoning effort", max_length=10, choices=Effort, blank=True)
     created_at = models.DateTimeField(auto_now_add=True)
     status_changed_at = models.DateTimeField(null=True, editable=False, blank=True)
+    canary_since = models.DateTimeField(null=True, editable=False, blank=True)
+    halt_reason = models.TextField(editable=False, blank=True)
+    was_active = models.BooleanField(default=False, editable=False)
+    # The same owner's version that was active when this one was promoted.
+    previous = models.ForeignKey(
+        "self", models.SET_NULL, null=True, editable=False, blank=True, related_name="+"
+    )
 
     class Meta:
         db_table = "ai_prompts"
@@ -79,12 +88,44 @@ class Prompt(models.Model):
         return f"{self.key} v{self.version}{owner} ({self.status})"
 
     def save(self, *args: Any, **kwargs: Any) -> None:
-        if self._state.adding:
-            latest = self.versions().aggregate(latest=models.Max("version", default=0))["latest"]
-            self.version = latest + 1
-            if latest == 0:  # there is nothing yet for it to be worse than
-                self.status = Status.ACTIVE
-        super().save(*args, **kwargs)
+        with transaction.atomic():
+            if self._state.adding:
+                self._number()
+            super().save(*args, **kwargs)
+
+    def _number(self) -> None:
+        """A number names one version among all that a tenant can see: its own and the global ones."""
+        self.lock()
+        related = Prompt.visible_to(self.tenant_id).filter(key=self.key)
+        if not related.exists():  # there is nothing yet for it to be worse than
+            self.status, self.was_active, self.status_changed_at = Status.ACTIVE, True, timezone.now()
+        taken = related if self.tenant_id else Prompt.objects.filter(key=self.key)
+        self.version = taken.aggregate(latest=models.Max("version", default=0))["latest"] + 1
+
+    def lock(self) -> None:
+        db.lock(f"prompt:{self.key}")
+
+    @classmethod
+    def visible_to(cls, tenant_id: int | None) -> models.QuerySet["Prompt"]:
+        return cls.objects.filter(models.Q(tenant=None) | models.Q(tenant_id=tenant_id))
+
+    @property
+    def scope(self) -> str:
+        return "tenant" if self.tenant_id else "global"
+
+    def baseline(self) -> "Prompt | None":
+        """The active version that serves this one's owner: its own, else the global one."""
+        active = Prompt.visible_to(self.tenant_id).filter(key=self.key, status=Status.ACTIVE)
+        return active.order_by(models.F("tenant_id").asc(nulls_last=True)).first()
+
+    def predecessor(self) -> "Prompt | None":
+        """What would serve without this active version: the last that did, else the global one."""
+        earlier = self.previous
+        while earlier and earlier.status != Status.DEPRECATED:
+            earlier = earlier.previous
+        if earlier or not self.tenant_id:
+            return earlier
+        return Prompt.objects.filter(key=self.key, tenant=None, status=Status.ACTIVE).first()
 
     def versions(self) -> models.QuerySet["Prompt"]:
         return Prompt.objects.filter(key=self.key, tenant_id=self.tenant_id)  # type: ignore[misc]

@@ -10,6 +10,7 @@ from apps.core.money import NANO
 from apps.core.validation import Envelope, Identifier
 from apps.orchestrator.call import Context, Request
 from apps.tenants.identity import Caller
+from apps.tenants.models import Scope
 
 # It goes back out in a header.
 TraceId = Annotated[str, Field(max_length=200, pattern=r"^[!-~]*$")]
@@ -44,6 +45,9 @@ class Options(Tenanted):
         [], max_length=200, description="Names and such to hide from the model."
     )
     prompt_key: Identifier | None = None
+    prompt_version: int | None = Field(
+        None, gt=0, lt=2**31, strict=True, description="Run this version, whatever its status. Needs manage."
+    )
     max_latency_ms: int | None = Field(None, gt=0, le=3_600_000, strict=True)
     max_cost_usd: Decimal | None = Field(None, ge=0, le=10**6, description="For all attempts together.")
 
@@ -60,6 +64,8 @@ class Options(Tenanted):
         context = self.context or _NO_CONTEXT
         self.check_tenant(caller)
         context.check_tenant(caller)
+        if self.prompt_version:
+            caller.require(Scope.MANAGE)
         return Request(
             caller,
             capability,
@@ -73,6 +79,7 @@ class Options(Tenanted):
                 context.channel,
             ),
             prompt_key=self.prompt_key,
+            prompt_version=self.prompt_version,
             max_latency_ms=self.max_latency_ms,
             max_cost_nano=None if self.max_cost_usd is None else int(self.max_cost_usd * NANO),
             provider=self.provider,

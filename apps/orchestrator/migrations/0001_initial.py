@@ -124,6 +124,13 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "retry_on_previous_version",
+                    models.BooleanField(
+                        default=False,
+                        help_text="When no answer passes, try once more with the prompt's previous version.",
+                    ),
+                ),
+                (
                     "rules",
                     apps.core.fields.StringListField(
                         blank=True,
@@ -231,6 +238,8 @@ class Migration(migrations.Migration):
                 ("prompt_key", models.CharField(blank=True, max_length=100)),
                 ("prompt_version", models.PositiveIntegerField(null=True)),
                 ("prompt_id", models.BigIntegerField(null=True)),
+                ("failed_prompt_id", models.BigIntegerField(null=True)),
+                ("is_trial", models.BooleanField(default=False)),
                 ("provider", models.CharField(blank=True, max_length=100)),
                 ("model", models.CharField(blank=True, max_length=200)),
                 ("attempts", apps.core.fields.JSONTextField(default=list)),

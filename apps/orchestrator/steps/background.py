@@ -20,6 +20,8 @@ PATIENCE = timedelta(minutes=15)
 # What a Request has that its Call does not record.
 _OPTIONS = (
     "prompt_key",
+    "prompt_id",
+    "prompt_version",
     "max_latency_ms",
     "max_cost_nano",
     "provider",

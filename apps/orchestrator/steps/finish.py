@@ -49,6 +49,7 @@ def new_record(request: Request, status: Call.Status) -> Call:
         capability=request.capability,
         status=status,
         trace_id=request.trace_id,
+        is_trial=request.is_trial,
         **{field.name: getattr(context, field.name) for field in fields(context)},
         input=request.input,
         input_hash=jsonio.digest(request.input),
@@ -60,6 +61,7 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record = new_record(call.request, Call.Status.COMPLETED)
     if prompt := journal.prompt:
         record.prompt_id, record.prompt_key, record.prompt_version = prompt.id, prompt.key, prompt.version
+    record.failed_prompt_id = journal.failed_prompt.id if journal.failed_prompt else None
     record.gate_id = journal.gate.id if journal.gate else None
     record.attempts = [_as_json(attempt) for attempt in journal.attempts]
     record.input_tokens = sum(attempt.input_tokens for attempt in journal.attempts)

@@ -46,6 +46,7 @@ async def claim(call: Admitted) -> Call | None:
 def _fingerprint(request: Request) -> str:
     options = [request.prompt_key, request.max_latency_ms, request.max_cost_nano, request.provider]
     flags = [request.local_only, request.background, request.redact_terms, request.hold_for_review]
+    options += [request.prompt_id, request.prompt_version]
     return jsonio.digest([request.capability, request.input, asdict(request.context), options, flags])
 
 

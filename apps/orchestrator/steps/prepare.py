@@ -4,9 +4,9 @@ import asyncio
 from dataclasses import replace
 from typing import Any
 
-from apps.core import jsonio
+from apps.core import db, jsonio
 from apps.orchestrator import images
-from apps.orchestrator.call import Admitted, Prepared
+from apps.orchestrator.call import Admitted, Prepared, Request
 from apps.orchestrator.steps import conversation, moderation, review
 from apps.prompts import library
 from apps.prompts.models import Prompt
@@ -19,7 +19,10 @@ LONG_INPUT_BYTES = 10_000
 
 
 async def prepare(call: Admitted) -> Prepared:
+    """A version that the journal already names is the one that is used."""
     request, capability = call.request, call.capability
+    if not capability.is_raw and call.journal.prompt is None:
+        call.journal.prompt = await _version(request, request.prompt_key or capability.row.key)
     redacts = request.caller.tenant.redact_raw_calls if capability.is_raw else capability.row.redact
     if request.operation or not (redacts or request.redact_terms):
         return _prepare(call, None)
@@ -29,14 +32,25 @@ async def prepare(call: Admitted) -> Prepared:
     return _prepare(call, redactor)
 
 
+async def _version(request: Request, key: str) -> Prompt:
+    tenant_id, context = request.caller.tenant.id, request.context
+    if request.prompt_id:
+        return await db.run(library.by_id, request.prompt_id)
+    if request.prompt_version:
+        return await db.run(library.by_number, key, request.prompt_version, tenant_id)
+    user = request.caller.user
+    user_id = "" if user and user.is_anonymous else context.user_id  # all visitors share one id
+    subject = context.conversation_id or context.lead_id or user_id or str(request.id)
+    return library.pick(key, tenant_id, None if request.is_eval else subject)
+
+
 def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
     request, capability, row = call.request, call.capability, call.capability.row
     route, data = list(request.route or row.route), request.input
     chat = request.chat or ChatRequest(())
     if redactor and request.chat:
         chat = replace(chat, messages=conversation.redacted(chat.messages, redactor))
-    if not capability.is_raw:
-        prompt = call.journal.prompt = library.pick(request.prompt_key or row.key, request.caller.tenant.id)
+    if prompt := call.journal.prompt:
         data = {name: value for name, value in data.items() if name not in capability.image_inputs}
         data = redactor.redact(data) if redactor else data
         chat = _rendered(call, prompt, chat, data)

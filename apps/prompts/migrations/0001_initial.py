@@ -106,6 +106,20 @@ class Migration(migrations.Migration):
                 ),
                 ("created_at", models.DateTimeField(auto_now_add=True)),
                 ("status_changed_at", models.DateTimeField(blank=True, editable=False, null=True)),
+                ("canary_since", models.DateTimeField(blank=True, editable=False, null=True)),
+                ("halt_reason", models.TextField(blank=True, editable=False)),
+                ("was_active", models.BooleanField(default=False, editable=False)),
+                (
+                    "previous",
+                    models.ForeignKey(
+                        blank=True,
+                        editable=False,
+                        null=True,
+                        on_delete=django.db.models.deletion.SET_NULL,
+                        related_name="+",
+                        to="prompts.prompt",
+                    ),
+                ),
                 (
                     "tenant",
                     models.ForeignKey(
