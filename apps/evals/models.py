@@ -1,6 +1,14 @@
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 
+from apps.core import jsonio
 from apps.core.fields import JSONTextField
+from apps.core.money import usd
+from apps.evals import scorers
+from apps.orchestrator.models import Capability
 from apps.prompts.models import Prompt
 from apps.tenants.models import Tenant
 
@@ -20,10 +28,30 @@ class Suite(models.Model):
     scorers = JSONTextField(
         default=list, blank=True, help_text="Empty: each case's own fields, or its rubric."
     )
-    pass_rate = models.FloatField(default=0.9, help_text="The share of cases that must pass, from 0 to 1.")
+    pass_rate = models.FloatField(
+        default=0.9,
+        validators=[MinValueValidator(0), MaxValueValidator(1)],
+        help_text="The share of cases that must pass, from 0 to 1.",
+    )
+    is_required = models.BooleanField(
+        "required", default=True, help_text="Off: it holds no version back, and does not run at night."
+    )
 
     def __str__(self) -> str:
         return f"{self.name} for {self.tenant}" if self.tenant_id else self.name
+
+    def clean(self) -> None:
+        if self.capability and not Capability.objects.filter(key=self.capability).exists():
+            raise ValidationError({"capability": f"There is no capability '{self.capability}'."})
+        try:
+            scorers.parse(self.scorers)
+        except ValueError as error:
+            raise ValidationError({"scorers": str(error)}) from None
+
+    def digest(self, cases: list["Case"] | None = None) -> str:
+        """Of everything that decides a run's outcome. Names and order do not."""
+        contents = [case.content() for case in (self.cases.all() if cases is None else cases)]
+        return jsonio.digest([self.scorers, float(self.pass_rate), sorted(map(jsonio.digest, contents))])
 
 
 class Case(models.Model):
@@ -45,6 +73,15 @@ class Case(models.Model):
     def __str__(self) -> str:
         return self.name or f"case {self.pk}"
 
+    def clean(self) -> None:
+        if self.input is not None and not isinstance(self.input, dict):
+            raise ValidationError({"input": 'Give an object, such as {"message": "Hello"}.'})
+
+    def content(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("input", "expected", "rubric", "refused", "is_correction")
+        }
+
 
 class Run(models.Model):
     class Status(models.TextChoices):
@@ -55,10 +92,94 @@ class Run(models.Model):
 
     suite = models.ForeignKey(Suite, models.CASCADE, related_name="runs")
     prompt = models.ForeignKey(Prompt, models.CASCADE, related_name="eval_runs")
+    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="+")  # whose budget and provider policy
+    model = models.CharField(max_length=300, blank=True)  # in place of the version's own route
+    actor = models.CharField(max_length=200, blank=True)
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
+    job_id = models.UUIDField(null=True)
+
+    # What was tested, as suites and drafts can be edited afterwards.
+    suite_digest = models.CharField(max_length=64)
+    prompt_digest = models.CharField(max_length=64)
+    fingerprint = models.CharField(max_length=64)
+    scorers = JSONTextField(default=list)
+    pass_rate = models.FloatField(default=1)
+    is_partial = models.BooleanField(default=False)
+
     total = models.PositiveIntegerField(default=0)
+    done = models.PositiveIntegerField(default=0)
     passed = models.PositiveIntegerField(default=0)
+    errors = models.PositiveIntegerField(default=0)
+    cost_nano = models.BigIntegerField(default=0)  # paid by this run, with judges
+    reason = models.TextField(blank=True)  # why it is red
+    classification = JSONTextField(null=True)
     created_at = models.DateTimeField(auto_now_add=True)
+    finished_at = models.DateTimeField(null=True)
+
+    class Meta:
+        ordering = ["-id"]
 
     def __str__(self) -> str:
         return f"{self.suite} on {self.prompt}"
+
+    @property
+    def is_finished(self) -> bool:
+        return self.status in (self.Status.GREEN, self.Status.RED)
+
+    @property
+    def score(self) -> float:
+        return self.passed / self.total if self.total else 0
+
+    @property
+    def cost_usd(self) -> str:
+        return usd(self.cost_nano)
+
+
+class Result(models.Model):
+    """One case in one run. It goes when its case does, as it holds the same text."""
+
+    class Status(models.TextChoices):
+        PENDING = "pending"
+        PASSED = "passed"
+        FAILED = "failed"
+        ERROR = "error"
+
+    run = models.ForeignKey(Run, models.CASCADE, related_name="results")
+    case = models.ForeignKey(Case, models.CASCADE, related_name="results")
+    name = models.CharField(max_length=200)
+    content = JSONTextField()  # the case, as it was when the run started
+    fingerprint = models.CharField(max_length=64, db_index=True)
+    status = models.CharField(max_length=10, choices=Status, default=Status.PENDING)
+    output = JSONTextField(null=True)
+    scores = JSONTextField(default=list)
+    error = models.TextField(blank=True)
+    # Call ids by purpose, each written before its call is made, so that a resumed run finds the answer.
+    calls = JSONTextField(default=dict)
+    call_id = models.UUIDField(null=True)
+    model = models.CharField(max_length=301, blank=True)
+    cost_nano = models.BigIntegerField(default=0)  # of the answer, whichever run paid for it
+    paid_nano = models.BigIntegerField(default=0)  # by this run, with judges
+    latency_ms = models.PositiveIntegerField(default=0)
+    answered_at = models.DateTimeField(null=True)
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def cost_usd(self) -> str:
+        return usd(self.cost_nano)
+
+    @property
+    def why(self) -> str:
+        """What went wrong, if anything did."""
+        return self.error or " ".join(score["detail"] for score in self.scores if not score["passed"])
+
+
+def prompt_digest(prompt: Prompt) -> str:
+    content = prompt.content()
+    if prompt.temperature is not None:  # 0 comes back from the database as 0.0
+        content["temperature"] = float(prompt.temperature)
+    return jsonio.digest([prompt.key, content])

@@ -99,10 +99,15 @@ class Request:
         """Not ordinary traffic, so it says nothing of how a prompt version does in service."""
         return bool(self.prompt_id or self.prompt_version or self.is_eval or self.internal)
 
+    def __post_init__(self) -> None:
+        if self.is_eval:
+            object.__setattr__(self, "internal", True)
+
     def nested(self, capability: str, data: dict[str, Any]) -> "Request":
         """An internal request made on this one's behalf."""
         shared: dict[str, Any] = {
             "local_only": self.local_only,
+            "is_eval": self.is_eval,
             "origin": self.origin,
             "trace_id": self.trace_id,
             "redact_terms": self.redact_terms,
@@ -119,6 +124,7 @@ class Request:
             "project": self.context.project,
             "document_id": self.context.document_id,
             "capability": self.capability,
+            "is_eval": self.is_eval,
         }
 
 

@@ -61,7 +61,7 @@ class EntryAdmin(RecordAdmin):
 @admin.register(Charge)
 class ChargeAdmin(EntryAdmin):
     list_display = [*EntryAdmin.list_display, "estimated"]
-    list_filter = ["tenant", "estimated"]
+    list_filter = ["tenant", "estimated", "is_eval"]
     search_fields = ["=user_id", "=project", "=capability"]
 
 

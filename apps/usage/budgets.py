@@ -7,6 +7,8 @@ from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from django.conf import settings
+
 from apps.core import snapshot
 from apps.core.money import to_nano
 from apps.tenants.models import Tenant
@@ -63,6 +65,9 @@ def _periods(day: date) -> dict[str, str]:
 
 
 def _subjects(entry: Entry) -> Iterator[tuple[str, str]]:
+    if entry.is_eval:
+        yield "evals", ""
+        return
     yield "tenant", ""
     for scope, subject in (
         ("key", entry.key_name),
@@ -94,7 +99,14 @@ def caps_of(entry: Entry) -> list[Cap]:
         general = index.value.get((entry.tenant_id, scope, ""), {})
         named = index.value.get((entry.tenant_id, scope, subject), {})
         caps += [cap_for(budget, subject, entry.created_at.date()) for budget in (general | named).values()]
+    if entry.is_eval and not any(cap.budget.is_hard for cap in caps):
+        caps.append(cap_for(_default_for_evals(entry.tenant_id), "", entry.created_at.date()))
     return caps
+
+
+def _default_for_evals(tenant_id: int) -> Budget:
+    dollars = Decimal(settings.EVAL_BUDGET_USD)
+    return Budget(tenant_id=tenant_id, scope=BudgetScope.EVALS, period=Period.MONTH, max_usd=dollars)
 
 
 def _load() -> dict[tuple[int, str, str], dict[str, Budget]]:

@@ -13,6 +13,10 @@ class BudgetScope(models.TextChoices):
     PROJECT = "project"
     DOCUMENT = "document"
     CAPABILITY = "capability"
+    EVALS = "evals"
+
+
+WITHOUT_SUBJECT = (BudgetScope.TENANT, BudgetScope.EVALS)
 
 
 class Period(models.TextChoices):
@@ -50,8 +54,8 @@ class Budget(models.Model):
     def clean(self) -> None:
         if self.max_usd is None and self.max_tokens is None and self.max_requests is None:
             raise ValidationError("Set at least one of max_usd, max_tokens and max_requests.")
-        if self.scope == BudgetScope.TENANT and self.subject:
-            raise ValidationError({"subject": "A tenant budget has no subject."})
+        if self.scope in WITHOUT_SUBJECT and self.subject:
+            raise ValidationError({"subject": f"A budget of the scope '{self.scope}' has no subject."})
 
 
 class Counter(models.Model):
@@ -93,6 +97,7 @@ class Entry(models.Model):
     cost_nano = models.BigIntegerField(default=0)
     # 1 on a call's first billed attempt, so that retries do not use up a limit on requests.
     calls = models.SmallIntegerField(default=0)
+    is_eval = models.BooleanField("eval", default=False)
 
     class Meta:
         abstract = True

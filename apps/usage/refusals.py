@@ -30,6 +30,8 @@ class Refusal:
     def error(self) -> GatewayError:
         facts = cap_facts(self.cap, self.unit, self.limit, self.used)
         owner = f"{self.cap.budget.scope} '{self.cap.subject}'" if self.cap.subject else "this tenant"
+        if self.cap.budget.scope == "evals":
+            owner += "'s evals"
         name = f"The {_ADJECTIVES[self.cap.budget.period]} budget of {owner}"
         if self.is_busy:
             detail = f"{name} is reserved by calls in flight. Try again in a moment."

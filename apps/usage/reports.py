@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from apps.core.money import usd
 from apps.tenants.models import Tenant
 from apps.usage import budgets
-from apps.usage.models import Budget, BudgetScope, Charge, Counter
+from apps.usage.models import WITHOUT_SUBJECT, Budget, Charge, Counter
 
 # What a report can be grouped by, and the column that holds it.
 GROUPS = {
@@ -94,7 +94,7 @@ def _totals(row: Any) -> dict[str, Any]:
 
 def budget_use(budget: Budget) -> BudgetUse:
     cap = budgets.cap_for(budget, budget.subject, timezone.now().date())
-    single = budget.scope == BudgetScope.TENANT or bool(budget.subject)
+    single = budget.scope in WITHOUT_SUBJECT or bool(budget.subject)
     if single:
         counters = Counter.objects.filter(key=cap.counter)
     else:

@@ -26,8 +26,8 @@ def due() -> QuerySet[Job]:
     return Job.objects.filter(Q(expires_at=None) | Q(expires_at__lt=now), failed=False, run_at__lte=now)
 
 
-def claim(lane: str) -> Job | None:
-    while candidates := list(due().filter(lane=lane).order_by("run_at")[:5]):
+def claim(lane: str, **only: object) -> Job | None:
+    while candidates := list(due().filter(lane=lane, **only).order_by("run_at")[:5]):
         for job in candidates:
             unchanged = due().filter(pk=job.pk, attempts=job.attempts)
             if unchanged.update(expires_at=leases.expiry(), attempts=F("attempts") + 1):

@@ -48,7 +48,7 @@ def _matcher(regex: str) -> SchemaValidator:
     return SchemaValidator(core_schema.str_schema(pattern=regex, regex_engine="rust-regex"))
 
 
-def _compiles(regex: str) -> str:
+def compiles(regex: str) -> str:
     try:
         _matcher(regex)
     except SchemaError as error:
@@ -61,7 +61,7 @@ def _compiles(regex: str) -> str:
 def pattern(
     value: Any,
     data: Input,
-    regex: Annotated[str, Field(min_length=1), AfterValidator(_compiles)],
+    regex: Annotated[str, Field(min_length=1), AfterValidator(compiles)],
     must_match: bool = True,
     message: str = "",
 ) -> Iterator[str]:

@@ -36,6 +36,8 @@ def key_of(prepared: Prepared) -> str:
 async def look_up(prepared: Prepared) -> Answer | None:
     if not prepared.call.capability.row.cache_ttl_seconds or prepared.chat.tools:
         return None
+    if prepared.call.request.is_eval:
+        return None
     key = key_of(prepared)
     patience = seconds_allowed(prepared) / 2  # leaves time to ask for itself if the other call has died
     ahead = _turns.get(key)

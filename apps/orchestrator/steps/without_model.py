@@ -35,7 +35,7 @@ async def by_rule(call: Admitted) -> Answer | None:
         if (ruling := await rule(call.request)) is not None:
             output = ruling.output if isinstance(ruling, Alert) else ruling
             answer = Answer(output, provider="rule", model=name, score=100)
-            if isinstance(ruling, Alert):
+            if isinstance(ruling, Alert) and not call.request.is_eval:
                 _alert_staff(call, answer, ruling)
             return answer
     return None
@@ -48,7 +48,7 @@ def _alert_staff(call: Admitted, answer: Answer, alert: Alert) -> None:
 
 
 def fall_back(call: Admitted, error: GatewayError) -> Answer | None:
-    output = call.capability.row.fallback_output
+    output = None if call.request.is_eval else call.capability.row.fallback_output
     sink = call.request.sink
     if output is None or (sink and sink.has_content) or error.code not in FALLS_BACK:
         return None

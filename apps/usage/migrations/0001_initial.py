@@ -42,6 +42,7 @@ class Migration(migrations.Migration):
                 ("output_tokens", models.BigIntegerField(default=0)),
                 ("cost_nano", models.BigIntegerField(default=0)),
                 ("calls", models.SmallIntegerField(default=0)),
+                ("is_eval", models.BooleanField(default=False, verbose_name="eval")),
                 ("expires_at", models.DateTimeField()),
                 (
                     "tenant",
@@ -77,6 +78,7 @@ class Migration(migrations.Migration):
                             ("project", "Project"),
                             ("document", "Document"),
                             ("capability", "Capability"),
+                            ("evals", "Evals"),
                         ],
                         default="tenant",
                         max_length=20,
@@ -164,6 +166,7 @@ class Migration(migrations.Migration):
                 ("output_tokens", models.BigIntegerField(default=0)),
                 ("cost_nano", models.BigIntegerField(default=0)),
                 ("calls", models.SmallIntegerField(default=0)),
+                ("is_eval", models.BooleanField(default=False, verbose_name="eval")),
                 ("cached_tokens", models.BigIntegerField(default=0)),
                 (
                     "estimated",
