@@ -71,6 +71,8 @@ REACHES_NO_MODEL = [
         "provenance/<uuid:call_id>",
     ],
     *["hitl/gates", "hitl/gates/<uuid:gate_id>", "hitl/gates/<uuid:gate_id>/decision"],
+    # A suggestion only queues eval runs, whose calls go through the pipeline.
+    *["evals/suggestions", "evals/suggestions/<int:suggestion_id>", "evals/fine-tuning"],
     *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
     *["/v1/models", "/v1/models/<path:name>", "/v1/messages/count_tokens", "/media/<str:token>"],
     *["/", "/healthz", "/readyz", "/api/schema", "/api/docs", "/review/*", "/admin/*"],

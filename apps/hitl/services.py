@@ -18,6 +18,7 @@ from apps.core.text import storable
 from apps.events import outbox
 from apps.hitl import hooks
 from apps.hitl.models import Gate
+from apps.tenants import audit
 from apps.tenants.models import Membership, Tenant
 
 Status = Gate.Status
@@ -137,6 +138,8 @@ def close(
         return False
     for name, value in decision.items():
         setattr(gate, name, value)
+    if not auto:  # nothing of the draft, nor the reason, which can quote it
+        audit.record(reviewer, f"gate.{status}", gate, tenant_id=gate.tenant_id, call=str(gate.call_id))
     shared = decision_of(gate)
     if gate.kind == Gate.Kind.SAFEGUARDING:
         shared |= {"justification": "", "output": None}  # a note about a person at risk stays with staff

@@ -1,0 +1,83 @@
+"""From a reviewer's decision to a test case."""
+
+from typing import Any
+
+from django.db import transaction
+
+from apps.core import db
+from apps.core.errors import Code, GatewayError
+from apps.core.text import shorten, storable
+from apps.evals.models import Case, Suite
+from apps.hitl.models import Gate
+from apps.learning.models import Correction
+from apps.orchestrator.capabilities import RAW_KEYS
+from apps.orchestrator.checks.schemas import read_only_fields
+from apps.safety.redaction import Redactor, plain_text
+from apps.tenants import audit
+
+SUITE_NAME = "Corrections"
+
+
+def capture(gate: Gate) -> None:
+    corrected = gate.status in (Gate.Status.MODIFIED, Gate.Status.REJECTED)
+    if not corrected or gate.auto or gate.kind != Gate.Kind.REVIEW or not gate.input:
+        return
+    if gate.output == gate.draft or gate.capability in RAW_KEYS:  # a raw call has no prompt to improve
+        return
+    redactor = Redactor()  # one for all four, so that a placeholder means the same in each
+    Correction.objects.create(
+        tenant_id=gate.tenant_id,
+        capability=gate.capability,
+        call_id=gate.call_id,
+        input=redactor.redact(gate.input),
+        draft=redactor.redact(without(gate.draft, read_only_fields(gate.output_schema))),
+        edit=redactor.redact(without(gate.output, read_only_fields(gate.output_schema))),
+        reason=redactor.redact(gate.justification),
+    )
+
+
+@transaction.atomic
+def adopt(correction: Correction, *, actor: str) -> Case:
+    """The caller cannot choose the suite: it is always one of the correction's own tenant."""
+    _settle(correction, Correction.Status.ADOPTED)
+    db.lock(f"corrections:{correction.tenant_id}:{correction.capability}")
+    own = {"tenant_id": correction.tenant_id, "capability": correction.capability}
+    suite = Suite.objects.filter(**own).order_by("id").first() or Suite.objects.create(name=SUITE_NAME, **own)
+    case = Case(suite=suite, input=correction.input, is_correction=True, call_id=correction.call_id)
+    case.name = storable(shorten(" ".join(plain_text(correction.input).split()), 60))
+    # No model repeats its confidence to the digit, and that is not what the reviewer judged.
+    if correction.edit is None:
+        case.refused = without(correction.draft, ["confidence"])
+        case.rubric = f"The answer must not have the fault that a reviewer found: {correction.reason}"
+    else:
+        case.expected = without(correction.edit, ["confidence"])
+    case.save()
+    correction.case = case
+    correction.save(update_fields=["case"])
+    audit.record(
+        actor,
+        "correction.adopted",
+        correction,
+        tenant_id=correction.tenant_id,
+        suite=suite.name,
+        case=case.pk,
+    )
+    return case
+
+
+@transaction.atomic
+def dismiss(correction: Correction, *, actor: str) -> None:
+    _settle(correction, Correction.Status.DISMISSED)
+    audit.record(actor, "correction.dismissed", correction, tenant_id=correction.tenant_id)
+
+
+def without(answer: Any, fields: list[str]) -> Any:
+    if not isinstance(answer, dict):
+        return answer
+    return {name: value for name, value in answer.items() if name not in fields} or answer
+
+
+def _settle(correction: Correction, status: Correction.Status) -> None:
+    if not Correction.objects.filter(pk=correction.pk, status=Correction.Status.NEW).update(status=status):
+        raise GatewayError(Code.precondition_failed, "This correction was already adopted or dismissed.")
+    correction.status = status

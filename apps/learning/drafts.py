@@ -1,0 +1,80 @@
+"""A tenant's next prompt version: the one that serves it, with its own corrections as examples."""
+
+import math
+from typing import NamedTuple
+
+from django.conf import settings
+
+from apps.core.errors import Code, GatewayError
+from apps.core.text import shorten
+from apps.learning import examples
+from apps.learning.models import Correction
+from apps.orchestrator.capabilities import Compiled, compile_capability
+from apps.orchestrator.models import Capability
+from apps.prompts import library
+from apps.prompts.models import Prompt
+
+NEWEST = 500  # corrections to choose from
+SHOWN_SHARE = 2 / 3  # the rest stay unseen, to score with
+
+
+class Built(NamedTuple):
+    current: Prompt
+    draft: Prompt
+
+
+def capability_named(key: str) -> Compiled:
+    if row := Capability.objects.filter(key=key).first():
+        return compile_capability(row)
+    raise GatewayError(Code.not_found, f"There is no capability '{shorten(key, 100)}'.")
+
+
+def build(tenant_id: int, key: str) -> Built:
+    capability = capability_named(key)
+    current = Prompt(key=key, tenant_id=tenant_id).baseline()
+    if current is None:
+        raise GatewayError(Code.not_found, f"The prompt '{key}' has no active version to start from.")
+    candidates = _candidates(tenant_id, capability, current)
+    allowance = getattr(settings, "SUGGESTION_TOKENS", 1000)
+    at_most = math.ceil(len(candidates) * SHOWN_SHARE)
+    added = examples.choose(
+        candidates, schema=capability.row.output_schema, tokens=allowance, at_most=at_most
+    )
+    if not added:
+        raise GatewayError(
+            Code.precondition_failed,
+            f"There is nothing to add to '{key}'. Adopt an edit that is not yet an example, has no image, "
+            f"and fits in {allowance} tokens.",
+        )
+    content = current.content() | {"examples": [*current.examples, *added]}
+    draft = Prompt.objects.create(key=key, tenant_id=tenant_id, **content)
+    return Built(current, draft)
+
+
+def _candidates(tenant_id: int, capability: Compiled, current: Prompt) -> list[examples.Example]:
+    """Newest first. The text is the case's, as an admin may have taken a name out of it."""
+    adopted = Correction.objects.filter(
+        tenant_id=tenant_id, case__suite__tenant_id=tenant_id, capability=current.key, edit__isnull=False
+    )
+    shown = {examples.wording(example["input"]) for example in current.examples}
+    found = []
+    rows = adopted.order_by("-id").values_list("case__input", "case__expected", "edit")
+    for data, output, edit in rows[:NEWEST]:
+        if output is None or not isinstance(data, dict) or examples.wording(data) in shown:
+            continue
+        if isinstance(output, dict) and isinstance(edit, dict) and "confidence" in edit:
+            output = {**output, "confidence": output.get("confidence", edit["confidence"])}
+        if _is_usable(capability, current, data, output):
+            found.append(examples.set_apart({"input": data, "output": output}))
+    return found
+
+
+def _is_usable(capability: Compiled, prompt: Prompt, data: dict[str, object], output: object) -> bool:
+    """The template or the schema may have changed since, and one bad example would spoil every call."""
+    if any(data.get(name) for name in capability.image_inputs):
+        return False
+    try:
+        library.messages(prompt, data, optional=capability.optional_inputs, rules="")
+    except GatewayError:
+        return False
+    return not (capability.answer_schema and capability.answer_schema.problems(output))

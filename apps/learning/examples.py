@@ -1,0 +1,69 @@
+"""Which corrections to show a model."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+
+from apps.core import jsonio
+from apps.providers.tokens import likely_tokens
+from apps.safety.redaction import plain_text, without_placeholders
+
+Example = dict[str, Any]  # {"input": …, "output": …}
+
+_BRACKETED = re.compile(r"\[([A-Z_]+[0-9]+)\]")
+
+
+def set_apart(value: Any) -> Any:
+    """[EMAIL_1] becomes [EXAMPLE_EMAIL_1], which no live call can issue or restore."""
+
+    def rename(found: re.Match[str]) -> str:
+        return found[0] if without_placeholders(found[0]) == found[0] else f"[EXAMPLE_{found[1]}]"
+
+    return orjson.loads(_BRACKETED.sub(rename, jsonio.dumps(value).decode()))
+
+
+def wording(data: Any) -> str:
+    """Equal for inputs that differ only in case, spacing and redacted values."""
+    return " ".join(plain_text(set_apart(data)).casefold().split()) or jsonio.digest(data)
+
+
+def choose(candidates: Sequence[Example], *, schema: Any, tokens: int, at_most: int) -> list[Example]:
+    """Each pick has the rarest label so far, then the wording least like the picks. Ties go to the first."""
+    left = [(example, _label(example["output"], schema), _words(example)) for example in candidates]
+    chosen: list[Example] = []
+    labels: Counter[bytes] = Counter()
+    likeness = [0.0] * len(left)  # to the nearest pick
+    while len(chosen) < at_most:
+        fitting = [
+            n for n, (example, _, _) in enumerate(left) if likeness[n] < 1 and _size(example) <= tokens
+        ]
+        if not fitting:
+            break
+        example, label, words = left[min(fitting, key=lambda n: (labels[left[n][1]], likeness[n]))]
+        chosen.append(example)
+        labels[label] += 1
+        tokens -= _size(example)
+        for n, (_, _, other) in enumerate(left):
+            likeness[n] = max(likeness[n], len(words & other) / len(words | other))
+    return chosen
+
+
+def _label(output: Any, schema: Any) -> bytes:
+    """The answer's choices: its enum and boolean fields."""
+    if not isinstance(output, dict):
+        return b""
+    parts = (schema or {}).get("properties", {})
+    enums = {name for name, part in parts.items() if isinstance(part, dict) and "enum" in part}
+    return jsonio.dumps([[n, output[n]] for n in sorted(output) if n in enums or isinstance(output[n], bool)])
+
+
+def _words(example: Example) -> set[str]:
+    text = wording(example["input"])
+    return set(re.findall(r"\w+", text)) or {text}
+
+
+def _size(example: Example) -> int:
+    return likely_tokens(len(jsonio.dumps(example)))

@@ -1,0 +1,71 @@
+"""A suggested version, scored beside the current one on cases that neither was shown."""
+
+from collections.abc import Iterable
+
+from django.db import transaction
+from django.db.models import Q
+from pydantic import BaseModel, Field
+
+from apps.evals import runs
+from apps.evals.models import Run, Suite
+from apps.learning import drafts, examples
+from apps.learning.models import Suggestion
+from apps.prompts import lifecycle
+
+
+class Score(BaseModel):
+    prompt_id: int
+    version: int
+    passed: int
+    total: int = Field(description="0 when there was no unseen case to score with.")
+    errors: int = Field(description="Cases that could not be scored, as when a provider was down.")
+    finished: bool
+    run_ids: list[int]
+
+
+class Report(BaseModel):
+    id: int
+    capability: str
+    examples_added: int
+    current: Score
+    suggested: Score
+
+
+@transaction.atomic
+def suggest(tenant_id: int, capability: str, *, actor: str) -> Suggestion:
+    current, draft = drafts.build(tenant_id, capability)
+    added = len(draft.examples) - len(current.examples)
+    suggestion = Suggestion.objects.create(draft=draft, current=current, examples_added=added)
+    shown = {examples.wording(example["input"]) for example in draft.examples}
+    for suite in Suite.objects.filter(Q(tenant_id=tenant_id) | Q(tenant=None), capability=capability):
+        cases = suite.cases.values_list("id", "input").iterator()
+        if unseen := [case_id for case_id, data in cases if examples.wording(data) not in shown]:
+            # Both as this tenant, on its budget and its providers, even where suite and version are shared.
+            for version, scored in ((current, suggestion.current_runs), (draft, suggestion.draft_runs)):
+                scored.add(runs.start(suite, version, actor=actor, case_ids=unseen, tenant=draft.tenant))
+    lifecycle.record(draft, actor, "suggested", examples_added=added)
+    return suggestion
+
+
+def report(suggestion: Suggestion) -> Report:
+    current, draft = suggestion.current, suggestion.draft
+    return Report(
+        id=suggestion.pk,
+        capability=draft.key,
+        examples_added=suggestion.examples_added,
+        current=_score(current.pk, current.version, suggestion.current_runs.all()),
+        suggested=_score(draft.pk, draft.version, suggestion.draft_runs.all()),
+    )
+
+
+def _score(prompt_id: int, version: int, found: Iterable[Run]) -> Score:
+    found = list(found)
+    return Score(
+        prompt_id=prompt_id,
+        version=version,
+        passed=sum(run.passed for run in found),
+        total=sum(run.total for run in found),
+        errors=sum(run.errors for run in found),
+        finished=all(run.is_finished for run in found),
+        run_ids=[run.pk for run in found],
+    )
