@@ -51,6 +51,10 @@ def describe(error: ValidationError, model: type[BaseModel]) -> list[str]:
         match problem["type"]:
             case "extra_forbidden":
                 message = "unknown field." + did_you_mean(str(location[-1]), _fields_at(model, location[:-1]))
+                for name in _fields_at(model, location[:-1]):
+                    if location[-1] in _fields_at(model, [*location[:-1], name]):
+                        message = f"unknown field here. It belongs in '{name}'."
+                        break
             case "missing":
                 message = "this field is required."
             case "model_type" | "dict_type":

@@ -41,7 +41,7 @@ class Gate(models.Model):
     output_schema = JSONTextField(null=True)
     findings = JSONTextField(default=list)
     reasons = JSONTextField(default=list)  # sentences for the reviewer
-    cache_key = models.CharField(max_length=300, blank=True)
+    cache_key = models.CharField(max_length=300, blank=True, db_index=True)  # the entry that it decides
 
     roles = StringListField()
     due_at = models.DateTimeField(null=True)

@@ -216,7 +216,9 @@ class Answer:
     score: int | None = None
     findings: Sequence[Finding] = ()
     cached: bool = False
-    was_held: bool = False  # from the cache, and not approved since it opened a gate
+    # For a hit: whether it has opened a gate before, and whether a person accepted it there.
+    was_held: bool = False
+    was_accepted: bool = False
     reply: Reply | None = None  # what a model has just said
     restored: Reply | None = None  # the same, with redacted values put back
 

@@ -3,15 +3,15 @@
 from dataclasses import asdict
 from typing import Any
 
-from apps.core import jobs, jsonio
+from apps.core import jsonio
 from apps.core.errors import Code, GatewayError
 from apps.hitl import hooks
 from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import compile_capability
-from apps.orchestrator.checks.judging import judge
+from apps.orchestrator.checks.judging import judge, without_derived
 from apps.orchestrator.checks.schemas import read_only_fields
 from apps.orchestrator.models import Call, Capability
-from apps.orchestrator.steps import announce, cache
+from apps.orchestrator.steps import announce
 
 
 def register() -> None:
@@ -25,9 +25,8 @@ def check_edit(gate: Gate, output: Any) -> Any:
         output_schema=gate.output_schema
     )
     derived = read_only_fields(row.output_schema)
-    if isinstance(output, dict):
-        output = {name: value for name, value in output.items() if name not in derived}
-    verdict = judge(compile_capability(row), output, gate.input or {}, citations=None)
+    capability = compile_capability(row)
+    verdict = judge(capability, without_derived(capability, output), gate.input or {}, citations=None)
     if not verdict.passed:
         detail = f"The edit does not pass the checks: {'; '.join(map(str, verdict.findings))}."
         raise GatewayError(
@@ -51,5 +50,3 @@ def conclude_call(gate: Gate) -> None:
         if event := Capability.objects.filter(key=gate.capability).values_list("event", flat=True).first():
             announce.emit(event, record)
     record.save(update_fields=["status", "output", "output_hash", "findings"])
-    if gate.cache_key and gate.status != Gate.Status.SUPERSEDED:
-        jobs.enqueue(cache.JOB, reference=gate.cache_key, accepted=gate.status == Gate.Status.ACCEPTED)

@@ -40,5 +40,7 @@ Validator = Callable[..., Iterable[Any] | None]
 Deriver = Callable[..., dict[str, Any]]
 
 rule: Registry[Rule] = Registry("rule")
+# async (request, output), under a rule's name: what to do when the rule let a model answer
+after_rule: Registry[Callable[["Request", Any], Awaitable[None]]] = Registry("rule")
 validator: Registry[Validator] = Registry("validator")
 deriver: Registry[Deriver] = Registry("derived field")

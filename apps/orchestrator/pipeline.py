@@ -8,9 +8,9 @@ from apps.orchestrator.models import Call
 from apps.orchestrator.steps import background, cache, idempotency, moderation, review
 from apps.orchestrator.steps.admit import admit
 from apps.orchestrator.steps.finish import finish, let_go
-from apps.orchestrator.steps.generate import generate
 from apps.orchestrator.steps.prepare import prepare
-from apps.orchestrator.steps.without_model import by_rule, fall_back
+from apps.orchestrator.steps.previous_version import generate_or_go_back
+from apps.orchestrator.steps.without_model import by_rule, fall_back, tell_rules
 from apps.tenants import limits
 
 logger = logging.getLogger(__name__)
@@ -33,13 +33,18 @@ async def answer(call: Admitted) -> Call:
         outcome = await _outcome(call)
         return await finish(call, outcome)
     finally:
-        await cache.fill(call, outcome)
+        # The previous version's answer must not be stored as the new version's.
+        await cache.fill(call, None if call.journal.failed_prompt else outcome)
         await let_go(call)
 
 
 async def _outcome(call: Admitted) -> Answer | GatewayError:
     try:
-        return await by_rule(call) or await _by_model(call)
+        if ruled := await by_rule(call):
+            return ruled
+        answered = await _by_model(call)
+        await tell_rules(call, answered)
+        return answered
     except GatewayError as error:
         background.postpone_if_it_would_help(call, error)
         return fall_back(call, error) or error
@@ -53,7 +58,7 @@ async def _by_model(call: Admitted) -> Answer:
     if hit := await cache.look_up(prepared):
         return hit
     await moderation.check_input(call, prepared.input, run)
-    generated = await generate(prepared)
+    generated = await generate_or_go_back(prepared)
     await moderation.check_output(call, generated.output, run)
     # Before a draft goes to review the rules are asked again: a lead may have opted out meanwhile.
     return (await by_rule(call) if review.rule_of(call) else None) or generated

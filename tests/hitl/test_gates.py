@@ -159,12 +159,10 @@ def test_an_edit_is_validated_and_replaces_the_draft(api, sms):
 @pytest.mark.parametrize(
     ("outcome", "cached"), [("accepted", True), ("rejected", False), ("modified", False)]
 )
-def test_a_decision_releases_or_evicts_the_cache_entry(api, outcome, cached):
-    change(cache_ttl_seconds=60, review={"sample": 0})
-    held = ok(api.complete(hold_for_review=True), 202)
-    ok(decide(api, held, outcome, justification="x", output=TRIAGED))
-    run_jobs()
-    assert ok(api.complete())["cached"] is cached
+def test_a_decision_releases_or_evicts_the_cache_entry_at_once(gated, outcome, cached):
+    change(cache_ttl_seconds=60)
+    ok(decide(gated, ok(gated.complete(), 202), outcome, justification="x", output=TRIAGED))
+    assert ok(gated.complete(), 200 if cached else 202)["cached"] is cached
 
 
 def test_two_reviewers_and_the_expiry_job_make_one_decision(gated):
@@ -228,6 +226,14 @@ def test_stop_closes_a_waiting_reply_and_blocks_drafts_until_start(api, sms, pro
     assert ok(sms(lead_id="ann"))["opted_out"]
     assert len(provider.requests) == 2
     ok(sms("Start", lead_id="ann"), 202)
+
+
+def test_an_opt_out_that_only_the_model_understands_counts_too(api, sms, provider):
+    held = ok(sms(lead_id="ann"), 202)
+    provider.script(Answer({"intent": "opt_out", "confidence": 0.9}))
+    ok(api.post("classify-sms", {"message": "no más mensajes", "context": {"lead_id": "ann"}}))
+    problem(decide(api, held), 412, "precondition_failed")
+    assert ok(sms(lead_id="ann"))["opted_out"]
 
 
 def test_stop_beats_a_draft_that_is_being_written(sms, provider):

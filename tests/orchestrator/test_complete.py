@@ -113,6 +113,7 @@ def test_a_trace_is_continued(api):
         ),
         ({"capability": "echo", "input": {}, "tenant_id": "other"}, 403, "forbidden", "acme"),
         ({"capability": "echo", "input": {"text": "x"}, "prompt_key": "no"}, 404, "not_found", "'no'"),
+        ({"capability": "echo", "input": {}, "lead_id": "7"}, 400, "invalid_request", "belongs in 'context'"),
         ([], 400, "invalid_request", "should be an object"),
     ],
 )

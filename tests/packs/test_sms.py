@@ -103,7 +103,7 @@ def test_an_opt_out_needs_no_model_and_no_budget(api, packs, provider):
 
 @pytest.mark.parametrize("bad", ["a" * 400, "Book at example.com", "Only $49", " "])
 def test_a_reply_that_breaks_a_rule_is_redrafted(api, packs, provider, bad):
-    provider.script(Answer(REPLY | {"response": bad}), Answer(REPLY))
+    provider.script(Answer(REPLY | {"response": bad}), Answer(REPLY | {"segments": 9}))
     body = ok(api.post("generate-sms", {"message": "Tuesday?"}))
     assert (body["response"], body["segments"], body["attempts"]) == ("See you Tuesday!", 1, 2)
 

@@ -1,6 +1,7 @@
 """Writes an answer as a Response, whole or in events."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from apps.compat.base import reply_of
 from apps.compat.openai.answering import Answering
@@ -117,7 +118,7 @@ class ResponsesAnswer(Answering):
     def _begin(self, item: Json, kind: str, **more: int) -> tuple[_Open, bytes]:
         index, name = len(self._output), f"response.{kind}.delta"
         place = {"item_id": item["id"], "output_index": index, **more}
-        fixed = {"type": name, **place} | ({"logprobs": []} if kind == "output_text" else {})
+        fixed: dict[str, Any] = {"type": name, **place} | ({"logprobs": []} if kind == "output_text" else {})
         self._output.append(item)
         opened = _Open(item, place, sse.event(fixed, name).removesuffix(b"}\n\n"))
         return opened, self._event("output_item.added", output_index=index, item=item)

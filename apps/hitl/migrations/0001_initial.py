@@ -82,7 +82,7 @@ class Migration(migrations.Migration):
                 ("output_schema", apps.core.fields.JSONTextField(null=True)),
                 ("findings", apps.core.fields.JSONTextField(default=list)),
                 ("reasons", apps.core.fields.JSONTextField(default=list)),
-                ("cache_key", models.CharField(blank=True, max_length=300)),
+                ("cache_key", models.CharField(blank=True, db_index=True, max_length=300)),
                 ("roles", apps.core.fields.StringListField(blank=True, default=list)),
                 ("due_at", models.DateTimeField(null=True)),
                 (

@@ -7,14 +7,14 @@ from dataclasses import asdict
 
 import orjson
 
-from apps.core import jobs, jsonio, shared
+from apps.core import db, jsonio, shared
 from apps.core.errors import GatewayError
+from apps.hitl.models import Gate
 from apps.orchestrator.call import Admitted, Answer, CacheTurn, Prepared
 from apps.orchestrator.checks.judging import judge_reply
 from apps.orchestrator.steps.itinerary import seconds_allowed
 from apps.providers.wire import Citation, Finish, Reply
 
-JOB = "orchestrator.update_cache"
 POLL_SECONDS = 0.05
 
 _turns: dict[str, CacheTurn] = {}  # the misses that this process is working on
@@ -64,6 +64,11 @@ async def _read(prepared: Prepared, key: str) -> Answer | None:
     if stored is None:
         return None
     entry = orjson.loads(stored)
+    # The gates are the truth, so a decision counts from the moment it is made.
+    gates = Gate.objects.filter(cache_key=f"{key}#{entry['id']}").values_list("status", "auto").distinct()
+    decisions = await db.run(lambda: set(gates))
+    if any(status in (Gate.Status.REJECTED, Gate.Status.MODIFIED) for status, _ in decisions):
+        return None
     reply = Reply(entry["text"], citations=[Citation(**citation) for citation in entry["citations"]])
     # Judged again, as the capability's checks may have changed since.
     verdict = judge_reply(prepared, reply)
@@ -77,7 +82,8 @@ async def _read(prepared: Prepared, key: str) -> Answer | None:
         score=verdict.score,
         findings=verdict.findings,
         cached=True,
-        was_held=entry["held"],
+        was_held=bool(decisions),
+        was_accepted=(Gate.Status.ACCEPTED, False) in decisions,
     )
 
 
@@ -91,8 +97,6 @@ async def fill(call: Admitted, outcome: Answer | GatewayError | None) -> None:
             if isinstance(outcome, Answer) and outcome.reply and outcome.reply.finish is Finish.DONE:
                 entry = {
                     "id": turn.entry_id,
-                    "held": call.journal.gate is not None,
-                    "expires": time.time() + call.capability.row.cache_ttl_seconds,
                     "text": outcome.reply.text,
                     "citations": outcome.reply.citations,
                     "origin": {
@@ -102,24 +106,9 @@ async def fill(call: Admitted, outcome: Answer | GatewayError | None) -> None:
                 await shared.put(
                     turn.key, jsonio.dumps(entry).decode(), call.capability.row.cache_ttl_seconds
                 )
-            elif call.journal.gate and isinstance(outcome, Answer) and not outcome.was_held:
-                await _mark(turn.key, turn.entry_id, held=True)
             if turn.holds_lock:
                 await shared.delete(f"{turn.key}:lock")
     finally:
         if _turns.get(turn.key) is turn:
             del _turns[turn.key]
         turn.done.set()
-
-
-@jobs.task(JOB)
-async def follow_decision(reference: str, accepted: bool) -> None:
-    """An accepted answer may be served again. A rejected or edited one is dropped."""
-    key, _, entry_id = reference.partition("#")
-    await (_mark(key, entry_id, held=False) if accepted else shared.delete(key))
-
-
-async def _mark(key: str, entry_id: str, *, held: bool) -> None:
-    entry = orjson.loads(await shared.get(key) or "{}")
-    if entry.get("id") == entry_id:
-        await shared.put(key, jsonio.dumps(entry | {"held": held}).decode(), entry["expires"] - time.time())

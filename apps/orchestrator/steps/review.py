@@ -23,14 +23,14 @@ def rule_of(call: Admitted) -> ReviewRule | None:
 
 def hold(call: Admitted, answer: Answer, record: Call) -> list[writer.Write]:
     """Returns the writes that review needs, and withholds the answer from the record if it is held."""
-    rule = rule_of(call)
+    rule = rule_of(call) or (ReviewRule(on_escalate=False) if answer.was_held else None)
     if rule is None or not answer.is_from_model:
         return []
     writes = []
-    reasons = rule.reasons(answer.output)
+    reasons = [] if answer.was_accepted else rule.reasons(answer.output)
     if call.request.hold_for_review:
         reasons.append("The application asked for a person to check this one.")
-    if answer.was_held and not reasons:
+    if answer.was_held and not answer.was_accepted and not reasons:
         reasons = ["The same answer was held before, and has not been approved."]
     if reasons:
         gate = call.journal.gate = new_gate(call, answer, reasons, rule.roles)

@@ -10,6 +10,7 @@ from apps.hitl import services
 from apps.hitl.models import Gate
 from apps.orchestrator.call import Admitted, Answer
 from apps.orchestrator.checks.judging import derive
+from apps.orchestrator.extensions import after_rule
 from apps.orchestrator.steps import review
 
 FALLS_BACK = {
@@ -64,3 +65,9 @@ def _filled(value: Any, data: dict[str, Any]) -> Any:
             return data.get(value["$input"])
         return {name: _filled(child, data) for name, child in value.items()}
     return [_filled(child, data) for child in value] if isinstance(value, list) else value
+
+
+async def tell_rules(call: Admitted, answer: Answer) -> None:
+    for name in call.capability.row.rules:
+        if follow_up := after_rule.functions.get(name):
+            await follow_up(call.request, answer.output)

@@ -1,5 +1,7 @@
 """Who has opted out. Nothing is drafted for them, or approved, until they text START."""
 
+from typing import Any
+
 from django.db import transaction
 from django.db.models import Q, QuerySet
 
@@ -8,18 +10,30 @@ from apps.events import outbox
 from apps.hitl import hooks, services
 from apps.hitl.models import Gate
 from apps.orchestrator.call import Context, Request
-from apps.orchestrator.extensions import rule
+from apps.orchestrator.extensions import after_rule, rule
 from apps.orchestrator.models import Capability
 from apps.packs.models import OptOut
 from apps.packs.sms.opt_out import is_opt_in, is_opt_out
 
 REASON = "They have opted out of messages."
+SURE_ENOUGH = 0.7
 NO_REPLY = "sms.no_reply_to_opt_out"
 
 
 @rule("sms.classify_opt_out")
 async def classify(request: Request) -> dict[str, object] | None:
     return {"intent": "opt_out", "confidence": 1.0} if await _hear(request) else None
+
+
+@after_rule("sms.classify_opt_out")
+async def heed_model(request: Request, output: dict[str, Any]) -> None:
+    """Other wordings and languages. A mistake here only silences us, and START undoes it."""
+    if (
+        output.get("intent") == "opt_out"
+        and output.get("confidence", 0) >= SURE_ENOUGH
+        and not request.internal
+    ):
+        await db.run(_opt_out, request)
 
 
 @rule(NO_REPLY)
