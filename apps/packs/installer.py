@@ -8,14 +8,20 @@ from django.conf import settings
 from django.db import transaction
 
 from apps.core import configfile
+from apps.core.errors import GatewayError
+from apps.evals.casefiles import read_cases
+from apps.evals.models import Case, Suite
 from apps.orchestrator.models import Capability
 from apps.packs.models import Shipped
+
+_SCHEMAS = ("input_schema", "output_schema")
 
 
 @transaction.atomic
 def install() -> list[str]:
     """Returns what changed."""
     lines = []
+    case_files = {}
     shipped = Shipped.objects.in_bulk()
     for package in settings.PACKS:
         path = Path(str(resources.files(package) / "pack.yaml"))
@@ -26,9 +32,37 @@ def install() -> list[str]:
                     if wanted := _untouched_parts(spec, before):
                         lines += configfile.apply({"capabilities": [wanted]}).lines
                     Shipped(spec["key"], spec).save()
+                cases = path.parent / "evals" / f"{spec['key']}.jsonl"
+                if _suite_marker(spec["key"]) not in shipped and cases.exists():
+                    case_files[cases] = spec
         except configfile.ConfigError as error:
             raise configfile.ConfigError(f"{path}: {error}") from None
-    return lines
+    return lines + (_install_suites(case_files) if case_files else [])
+
+
+def _suite_marker(key: str) -> str:
+    return f"evals/{key}"[:100]
+
+
+def _install_suites(case_files: dict[Path, dict[str, Any]]) -> list[str]:
+    """Once only: from then on a suite is the admin's to edit or delete."""
+    rows = Capability.objects.in_bulk(field_name="key")
+    suites, cases = [], []
+    for path, spec in case_files.items():
+        row = rows.get(spec["key"])
+        if row is None or any(getattr(row, name) != spec.get(name) for name in _SCHEMAS):
+            continue  # the cases were not written for this capability
+        suites.append(Suite(name=f"{row.key[:80]} (model-labelled)", capability=row.key))
+        try:
+            cases += [
+                Case(suite=suites[-1], **case) for case in read_cases(path.read_bytes(), path.name, row)
+            ]
+        except GatewayError as error:
+            raise configfile.ConfigError(f"{path.parent}: {error.detail}") from None
+    Suite.objects.bulk_create(suites)
+    Case.objects.bulk_create(cases)
+    Shipped.objects.bulk_create(Shipped(_suite_marker(spec["key"]), {}) for spec in case_files.values())
+    return [f"added suite {suite}" for suite in suites]
 
 
 def _untouched_parts(spec: dict[str, Any], before: Shipped | None) -> dict[str, Any] | None:

@@ -1,0 +1,75 @@
+from django.core.exceptions import RequestDataTooBig
+from django.db.models import Q
+from django.http import HttpRequest, HttpResponse
+from django.urls import path
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from pydantic import BaseModel
+
+from apps.core import db, lean
+from apps.core.errors import Code, GatewayError
+from apps.evals.casefiles import suites
+from apps.evals.models import Suite
+from apps.tenants.api import ApiView, json_response
+from apps.tenants.models import Scope
+
+
+class Imported(BaseModel):
+    added: int
+    already_there: int
+
+
+class _SuiteView(ApiView):
+    scopes = (Scope.MANAGE,)
+
+    async def suite(self, suite_id: int) -> Suite:
+        visible = Suite.objects.filter(Q(tenant=None) | Q(tenant=self.caller.tenant.id), id=suite_id)
+        if suite := await db.run(visible.first):
+            return suite
+        raise GatewayError(Code.not_found, "There is no such suite.")
+
+
+class ImportView(_SuiteView):
+    @extend_schema(
+        summary="Add the cases in a CSV, JSON Lines or JSON file",
+        request=dict.fromkeys(("text/csv", "application/jsonl"), OpenApiTypes.BINARY),
+        responses=Imported,
+    )
+    async def post(self, request: HttpRequest, suite_id: int) -> HttpResponse:
+        suite = await self.suite(suite_id)
+        if suite.tenant_id is None:
+            raise GatewayError(Code.forbidden, "A shared suite is changed in the admin.")
+        data, filename = await db.run_long(_upload, request)
+        actor = f"key {self.caller.key.name}" if self.caller.key else "token"
+        return json_response((await db.run_long(suites.import_file, suite, data, filename, actor))._asdict())
+
+
+def _upload(request: HttpRequest) -> tuple[bytes, str]:
+    try:
+        body = request.body
+    except RequestDataTooBig:
+        raise lean.too_large() from None
+    if request.content_type != "multipart/form-data":
+        return body, ""
+    if file := request.FILES.get("file"):
+        return file.read(), file.name or ""
+    raise GatewayError(Code.invalid_request, "Send the file as the body, or as the form field 'file'.")
+
+
+class ExportView(_SuiteView):
+    @extend_schema(
+        summary="Download a suite's cases",
+        parameters=[OpenApiParameter("format", str, enum=list(suites.CONTENT_TYPES), default="jsonl")],
+        responses={(200, "text/csv"): str, (200, "application/jsonl"): str},
+    )
+    async def get(self, request: HttpRequest, suite_id: int) -> HttpResponse:
+        extension = request.GET.get("format", "jsonl")
+        if extension not in suites.CONTENT_TYPES:
+            raise GatewayError(Code.invalid_request, "format: choose csv or jsonl.")
+        return await db.run_long(suites.download, await self.suite(suite_id), extension)
+
+
+routes = [
+    path("evals/suites/<int:suite_id>/import", ImportView.as_view()),
+    path("evals/suites/<int:suite_id>/export", ExportView.as_view()),
+]

@@ -1,0 +1,108 @@
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
+
+import orjson
+from pydantic import Field, ValidationError, field_validator
+
+from apps.core import jsonio
+from apps.core.configfile import Spec
+from apps.core.errors import Code, GatewayError
+from apps.core.text import decode, path_text, shorten, storable
+from apps.core.validation import describe
+from apps.evals.casefiles import table
+from apps.orchestrator.checks.schemas import Schema
+from apps.orchestrator.models import Capability
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class CaseSpec(Spec):
+    name: str = Field("", max_length=200)
+    input: dict[str, Any]
+    expected: Any = None
+    rubric: str = ""
+    refused: Any = None
+    is_correction: bool = False
+
+    @field_validator("name", "rubric", mode="before")
+    @classmethod
+    def _storable(cls, text: Any) -> Any:
+        return storable(text) if isinstance(text, str) else "" if text is None else text
+
+
+def read_cases(data: bytes, filename: str, capability: Capability) -> list[dict[str, Any]]:
+    """The Case fields of each case. Raises a GatewayError that names the row and the cause."""
+    try:
+        text = _text(data)
+        is_table = PurePath(filename).suffix.lower() in (".csv", ".tsv") or not re.match(r"\s*[\[{]", text)
+        if PurePath(filename).suffix.lower() in (".json", ".jsonl", ".ndjson"):
+            is_table = False
+        cases = list(_checked(table.read(text, capability) if is_table else _json(text), capability))
+        if not cases:
+            raise ValueError("it holds no cases")
+    except ValueError as error:
+        detail = f"{shorten(filename, 100) or 'The file'}: {str(error).rstrip('.')}."
+        raise GatewayError(Code.invalid_request, storable(detail)) from None
+    return cases
+
+
+def _text(data: bytes) -> str:
+    if data.startswith(_WORKBOOKS):
+        raise ValueError("this is a workbook or an archive. In Excel, choose Save As, then CSV UTF-8")
+    try:
+        text = decode(data)
+    except ValueError:
+        # Excel's plain "CSV" is Windows-1252. A file with any UTF-8 in it is damaged instead.
+        has_utf8 = not data.decode(errors="ignore").isascii()
+        if has_utf8 or b"\0" in data or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise
+        text = data.decode("cp1252", errors="replace")
+        # Other code pages, read as this one, give unassigned bytes or whole words of accents.
+        if re.search(r"\ufffd|[À-ÿ]{4}", text):
+            raise
+        text = decode(text.encode())
+    if not text.strip():
+        raise ValueError("it is empty")
+    return text.lstrip("\ufeff")
+
+
+def _json(text: str) -> Iterator[tuple[str, Any]]:
+    try:
+        whole = orjson.loads(text)
+    except orjson.JSONDecodeError as error:
+        if text.lstrip().startswith("["):
+            raise ValueError(f"line {error.lineno}: this is not valid JSON: {error.msg}") from None
+    else:
+        for number, case in enumerate(whole if isinstance(whole, list) else [whole], 1):
+            yield f"case {number}", case
+        return
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            if line := line.lstrip("\ufeff").strip():
+                yield f"line {number}", orjson.loads(line)
+        except orjson.JSONDecodeError as error:
+            raise ValueError(f"line {number}: this is not one whole JSON object: {error.msg}") from None
+
+
+def _checked(found: Iterator[tuple[str, Any]], capability: Capability) -> Iterator[dict[str, Any]]:
+    inputs = Schema(capability.input_schema or {})
+    answers = Schema(
+        (capability.output_schema or {}) | {"required": []}
+    )  # a case may expect only some fields
+    for where, values in found:
+        if not isinstance(values, dict):
+            raise ValueError(f'{where}: a case is an object, such as {{"input": {{…}}, "expected": …}}')
+        if jsonio.is_too_deep(values):
+            raise ValueError(f"{where}: it is nested too deeply")
+        try:
+            case = CaseSpec.model_validate(values).model_dump()
+        except ValidationError as error:
+            raise ValueError(f"{where}: {' '.join(describe(error, CaseSpec))}") from None
+        for part, schema in (("input", inputs), ("expected", answers)):
+            if isinstance(case[part], dict) and (problems := schema.problems(case[part])):
+                path, cause = problems[0]
+                raise ValueError(f"{where}: {path_text([part, *path])}: {cause}")
+        yield case

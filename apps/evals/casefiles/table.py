@@ -1,0 +1,109 @@
+"""Cases from CSV and TSV."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice, zip_longest
+from typing import Any
+
+from apps.core.text import shorten
+from apps.evals.casefiles import cells
+from apps.evals.casefiles.columns import EXACT, Column, Columns, fields_of
+from apps.orchestrator.models import Capability
+
+csv.field_size_limit(2**31 - 1)  # a cell may hold an image
+_HEADER_WITHIN = 30  # rows
+
+
+def read(text: str, capability: Capability) -> Iterator[tuple[str, Any]]:
+    """Each case with its row, numbered as a spreadsheet shows it. Raises ValueError."""
+    delimiters = ",;\t|"
+    if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
+        delimiters, text = declared[1], text[declared.end() :]
+    known = Columns(capability)
+    header = _find_header(text, delimiters, known)
+    if header is None:
+        names = ", ".join(fields_of(capability.input_schema)) or "input.text"
+        raise ValueError(
+            f"no row names the columns. Start with a row of headings, such as: {names}, expected"
+        )
+    start, delimiter = header
+    headings: list[str] = []
+    columns: list[Column | None] = []
+    for number, row in islice(_rows(text, delimiter), start - 1, None):
+        try:
+            if number == start:
+                headings, columns = row, _columns(row, known)
+            elif any(row) and (row != headings or len(row) == 1):
+                yield f"row {number}", read_row(row, columns, commas_may_be_decimal=delimiter == ";")
+        except ValueError as error:
+            raise ValueError(f"row {number}: {error}") from None
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = 0
+    try:
+        for number, row in enumerate(reader, 1):
+            yield number, [cell.strip() for cell in row]
+    except csv.Error:
+        raise ValueError(
+            f"row {number + 1}: a quotation mark is not closed, or text follows it. "
+            "Inside a quoted cell, write each one twice"
+        ) from None
+
+
+def _find_header(text: str, delimiters: str, known: Columns) -> tuple[int, str] | None:
+    best, found = 0, None
+    for delimiter in delimiters:
+        with suppress(ValueError):  # under the wrong delimiter, quotes look broken
+            for number, row in islice(_rows(text, delimiter), _HEADER_WITHIN):
+                # Read with the wrong delimiter, a whole line could pass for one input.x heading.
+                score = sum(bool(known.meanings(cell)) for cell in row if 0 < len(cell) < 200)
+                if score > best:
+                    best, found = score, (number, delimiter)
+    return found
+
+
+def _columns(headings: list[str], known: Columns) -> list[Column | None]:
+    columns = [known.find(heading) if heading else None for heading in headings]
+    seen = set()
+    for heading, column in zip(headings, columns, strict=True):
+        if column and column[:2] in seen:
+            raise ValueError(f"the column '{heading}' is there twice")
+        seen.add(column and column[:2])
+    return columns
+
+
+def read_row(row: list[str], columns: list[Column | None], *, commas_may_be_decimal: bool) -> dict[str, Any]:
+    whole: dict[str, Any] = {}
+    by_field: dict[str, Any] = {}
+    for position, (cell, column) in enumerate(zip_longest(row, columns), 1):
+        if not cell:
+            continue
+        if column is None:
+            raise ValueError(
+                f"column {position} holds '{shorten(cell, 40)}' but has no heading. "
+                "Add one, or put quotation marks round a value that holds the separator"
+            )
+        try:
+            value = cells.read(cell, column.schema, commas_may_be_decimal=commas_may_be_decimal)
+        except ValueError as error:
+            raise ValueError(f"{column.field or column.part}: {error}") from None
+        if column.field is not None:
+            by_field.setdefault(column.part, {})[column.field] = value
+        elif column.part != EXACT:
+            whole[column.part] = value
+        elif isinstance(value, dict):
+            whole |= value
+        else:
+            raise ValueError(f"{EXACT} must be a JSON object")
+    if both := whole.keys() & by_field.keys():
+        raise ValueError(f"{min(both)} is given both whole and by field. Keep one")
+    case = whole | by_field
+    checks = {"expected", "rubric", "refused"}
+    if not checks & case.keys() and any(column and column.part in checks for column in columns):
+        raise ValueError("it has no expected value and no rubric. Fill one in, or remove the row")
+    return {"input": {}} | case
