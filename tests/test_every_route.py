@@ -70,9 +70,15 @@ REACHES_NO_MODEL = [
         "calls/<uuid:call_id>",
         "provenance/<uuid:call_id>",
     ],
+    *["prompts", "prompts/<str:key>", "prompts/<str:key>/rollback"],
+    *[
+        f"prompts/<str:key>/<int:version>{tail}"
+        for tail in ("", "/canary", "/promote", "/halt", "/retire", "/preview", "/diff")
+    ],
     *["hitl/gates", "hitl/gates/<uuid:gate_id>", "hitl/gates/<uuid:gate_id>/decision"],
     # A suggestion only queues eval runs, whose calls go through the pipeline.
     *["evals/suggestions", "evals/suggestions/<int:suggestion_id>", "evals/fine-tuning"],
+    "prompts/<str:key>/<int:version>/figures",
     *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
     *["/v1/models", "/v1/models/<path:name>", "/v1/messages/count_tokens", "/media/<str:token>"],
     *["/", "/healthz", "/readyz", "/api/schema", "/api/docs", "/review/*", "/admin/*"],

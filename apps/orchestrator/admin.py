@@ -95,6 +95,7 @@ class CallAdmin(RecordAdmin):
             {
                 "fields": [
                     ("prompt_key", "prompt_version"),
+                    "is_trial",
                     "served_by",
                     "score",
                     "degraded_reason",

@@ -6,8 +6,10 @@ class OrchestratorConfig(AppConfig):
 
     def ready(self) -> None:
         from apps.core import configfile
-        from apps.orchestrator import config, decisions
+        from apps.orchestrator import config, decisions, prompt_offers
         from apps.orchestrator.checks import validators  # noqa: F401 - registers the built-in ones
+        from apps.prompts import hooks
 
         configfile.register("capabilities", config.CapabilitySpec, config.apply_capability)
         decisions.register()
+        hooks.offers.append(prompt_offers.offer)

@@ -1,41 +1,92 @@
+import json
 from typing import Any
 
-from django.contrib import admin
-from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
-from django.urls import reverse
-from unfold.decorators import action
+from django import forms
+from django.conf import settings
+from django.contrib import admin, messages
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.urls import URLPattern, path, reverse
+from django.utils.html import format_html
+from django.utils.safestring import mark_safe
+from django.views.decorators.http import require_POST
+from unfold.decorators import action, display
 
+from apps.core import jsonio
 from apps.core.admin_base import ModelAdmin, add_page, as_json
+from apps.core.errors import GatewayError
+from apps.core.text import storable
+from apps.prompts import drafts, hooks, lifecycle, previews
 from apps.prompts.models import CONTENT, Prompt, Status
+
+_COLOURS = {Status.DRAFT: "info", Status.CANARY: "warning", Status.ACTIVE: "success"}
+_LINE_KINDS = {"+": "added", "-": "removed", "@": "gap"}
+_LONG_EXAMPLES = 400
+
+
+class PromptForm(forms.ModelForm):  # type: ignore[type-arg]
+    def clean(self) -> dict[str, Any]:
+        data = self.cleaned_data
+        for name in {"system", "user"} & data.keys():  # a browser sends CRLF, which would change every line
+            data[name] = data[name].replace("\r\n", "\n")
+            if data[name] == getattr(self.instance, name).strip():
+                data[name] = getattr(self.instance, name)
+        if "examples" in data:
+            data["examples"] = data["examples"] or []
+        return data
 
 
 @admin.register(Prompt)
 class PromptAdmin(ModelAdmin):
-    list_display = ["key", "version", "status", "tenant", "created_at"]
+    form = PromptForm
+    list_display = ["key", "version", "state", "owner", "created_at"]
     list_filter = ["status", "key", "tenant"]
     list_select_related = ["tenant"]
     search_fields = ["key", "system", "user"]
     actions_detail = ["new_version"]
+    change_form_template = "admin/prompts/version.html"
+
+    class Media:
+        css = {"all": ["prompts/version.css"]}
+        js = ["prompts/preview.js"]
 
     def get_fields(self, request: HttpRequest, obj: Prompt | None = None) -> list[Any]:
-        settings = ["model", ("max_tokens", "temperature", "effort")]
-        if obj and obj.status != Status.DRAFT:
-            return [("key", "tenant"), "system_text", "user_text", "example_list", *settings]
-        return [("key", "tenant"), "system", "user", "examples", *settings]
+        tuning = [("model", "effort"), ("max_tokens", "temperature")]
+        if obj and not self.has_change_permission(request, obj):
+            return ["system_text", "user_text", "example_list", *tuning]
+        return [*([] if obj else [("key", "tenant")]), "system", "user", "examples", *tuning]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Prompt | None = None) -> list[str]:
-        if obj and obj.status != Status.DRAFT:
-            return ["key", "tenant", "system_text", "user_text", "example_list", *CONTENT]
-        return ["key", "tenant"] if obj else []
+        return ["system_text", "user_text", "example_list"]
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        field = super().formfield_for_dbfield(db_field, request, **kwargs)
+        if field and (rows := {"system": 8, "user": 5, "examples": 4}.get(db_field.name)):
+            field.widget.attrs["rows"] = rows
+        return field
+
+    def has_change_permission(self, request: HttpRequest, obj: Prompt | None = None) -> bool:
+        return (obj is None or obj.status == Status.DRAFT) and super().has_change_permission(request, obj)
 
     def has_delete_permission(self, request: HttpRequest, obj: Prompt | None = None) -> bool:
         # Provenance names versions by number, so one that has served must stay.
         return bool(obj and obj.status == Status.DRAFT and super().has_delete_permission(request, obj))
 
+    def has_copy_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
+        return self.has_add_permission(request)
+
+    @display(description="status", label=_COLOURS, ordering="status")
+    def state(self, prompt: Prompt) -> str:
+        return prompt.status
+
+    @admin.display(description="for", ordering="tenant")
+    def owner(self, prompt: Prompt) -> str:
+        return str(prompt.tenant or "Every tenant")
+
     @admin.display(description="system")
     def system_text(self, prompt: Prompt) -> str:
-        return as_json(prompt.system)
+        return as_json(prompt.system or None)
 
     @admin.display(description="user")
     def user_text(self, prompt: Prompt) -> str:
@@ -43,21 +94,156 @@ class PromptAdmin(ModelAdmin):
 
     @admin.display(description="examples")
     def example_list(self, prompt: Prompt) -> str:
-        return as_json(prompt.examples)
+        text = as_json(prompt.examples)
+        if len(text) < _LONG_EXAMPLES:
+            return text
+        return format_html("<details><summary>Show all {}</summary>{}</details>", len(prompt.examples), text)
 
     def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
-        source = request.GET.get("from", "")
-        if source.isdecimal():
-            prompt = get_object_or_404(self.get_queryset(request), pk=source)
-            return {"key": prompt.key, "tenant": prompt.tenant_id, **prompt.content()}
+        if source := self._copied(request):
+            return {"key": source.key, "tenant": source.tenant_id, **source.content()}
         return super().get_changeform_initial_data(request)
 
-    def has_copy_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
-        return self.has_add_permission(request)
+    def _copied(self, request: HttpRequest) -> Prompt | None:
+        source = request.GET.get("from", "")
+        return get_object_or_404(self.get_queryset(request), pk=source) if source.isdecimal() else None
 
     @action(description="New version from this one", permissions=["copy"])
     def new_version(self, request: HttpRequest, object_id: int) -> HttpResponse:
         return redirect(reverse("admin:prompts_prompt_add", query={"from": object_id}))
+
+    def save_model(self, request: HttpRequest, obj: Prompt, form: Any, change: bool) -> None:
+        if change:
+            drafts.edit(obj, request.user.get_username(), obj.content())
+        else:
+            drafts.create(obj, request.user.get_username())
+
+    def delete_model(self, request: HttpRequest, obj: Prompt) -> None:
+        drafts.delete(obj, request.user.get_username())
+
+    def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return super().changeform_view(request, *args, **kwargs)
+        except GatewayError as error:  # it left draft while it was being saved
+            messages.error(request, error.detail)
+            return redirect(request.path)
+
+    def response_post_save_add(self, request: HttpRequest, obj: Prompt) -> Any:
+        return _page_of(obj)  # where its next step is
+
+    response_post_save_change = response_post_save_add
+
+    def render_change_form(
+        self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
+    ) -> Any:
+        prompt = context["original"] and self.get_object(request, context["original"].pk)
+        shown = prompt or self._copied(request) or Prompt(key=storable(request.GET.get("key", "")))
+        context["sample"] = json.dumps(previews.sample_input(shown), indent=2, ensure_ascii=False)
+        context["show_save_and_add_another"] = context["show_save_and_continue"] = False
+        if prompt:
+            context |= _rollout(prompt) | _comparison(prompt, request.GET.get("against", ""))
+            context["may_step"] = self.has_change_permission(request)
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def get_urls(self) -> list[URLPattern]:
+        def posted(view: Any) -> Any:
+            return self.admin_site.admin_view(require_POST(view))
+
+        return [
+            path("preview/", posted(self.preview_view), name="prompts_prompt_preview"),
+            path("<int:pk>/step/", posted(self.step_view), name="prompts_prompt_step"),
+            *super().get_urls(),
+        ]
+
+    def step_view(self, request: HttpRequest, pk: int) -> HttpResponse:
+        if not self.has_change_permission(request):
+            raise PermissionDenied
+        prompt, actor = get_object_or_404(Prompt, pk=pk), request.user.get_username()
+        reason, seen = request.POST.get("reason", ""), request.POST.get("replacing", "")
+        try:
+            match request.POST.get("step"):
+                case "canary":
+                    lifecycle.start_canary(prompt, actor, reason)
+                case "promote":
+                    lifecycle.promote(
+                        prompt, actor, reason, replacing=int(seen) if seen.isdecimal() else None
+                    )
+                case "halt":
+                    lifecycle.halt(prompt, actor, reason)
+                case "rollback":
+                    prompt = lifecycle.rollback(prompt, actor, reason)
+                case "retire":
+                    lifecycle.retire(prompt, actor)
+                case _:
+                    raise Http404
+            messages.success(request, f"Version {prompt.version} is now {prompt.status}.")
+        except GatewayError as error:
+            messages.error(request, error.detail)
+        return _page_of(prompt)
+
+    def preview_view(self, request: HttpRequest) -> HttpResponse:
+        """Renders the editor's unsaved fields, or the stored ones of a read-only version."""
+        if not (self.has_view_or_change_permission(request) or self.has_add_permission(request)):
+            raise PermissionDenied
+        posted, pk = request.POST, request.POST.get("pk", "")
+        prompt = (
+            get_object_or_404(Prompt, pk=pk)
+            if pk.isdecimal()
+            else Prompt(key=storable(posted.get("key", "")))
+        )
+        context: dict[str, Any] = {"variables": list(hooks.offer(prompt.key).variables)}
+        try:
+            if "user" in posted:
+                prompt.system, prompt.user = posted.get("system", ""), posted["user"]
+                prompt.examples = _parsed("Examples", posted.get("examples", ""), list)
+                prompt.check_content()
+            context["preview"] = previews.preview(
+                prompt, _parsed("The input", posted.get("sample", ""), dict)
+            )
+        except ValidationError as error:
+            context["problem"] = " ".join(error.messages)
+        except GatewayError as error:
+            context["problem"] = error.detail
+        return render(request, "admin/prompts/preview.html", context)
+
+
+def _parsed(what: str, text: str, kind: type) -> Any:
+    try:
+        value = jsonio.parse_body(text.encode()) if text.strip() not in ("", "null") else kind()
+    except GatewayError:
+        value = None
+    if not isinstance(value, kind):
+        raise ValidationError(f"{what} must be a JSON {'list' if kind is list else 'object'}.")
+    return value
+
+
+def _page_of(prompt: Prompt) -> HttpResponse:
+    return redirect("admin:prompts_prompt_change", prompt.pk)
+
+
+def _rollout(prompt: Prompt) -> dict[str, Any]:
+    step, blockers = lifecycle.next_step(prompt)
+    return {
+        "prompt": prompt,
+        "stages": Status.choices,
+        "step": step,
+        "blockers": blockers,
+        "may_bypass": step in ("canary", "promote") and not lifecycle.obstacles(prompt, step),
+        "baseline": prompt.baseline(),
+        "predecessor": prompt.predecessor() if prompt.status == Status.ACTIVE else None,
+        "percent": f"{settings.CANARY_PERCENT:g}",
+        "panels": [mark_safe(html) for panel in hooks.panels if (html := panel(prompt))],
+    }
+
+
+def _comparison(prompt: Prompt, against: str) -> dict[str, Any]:
+    others = Prompt.visible_to(prompt.tenant_id).filter(key=prompt.key).exclude(pk=prompt.pk)
+    old = others.filter(version=against).first() if against.isdecimal() else previews.compared_with(prompt)
+    changes = [
+        (change.field, [(_LINE_KINDS.get(line[0], ""), line) for line in change.lines])
+        for change in (previews.diff(old, prompt) if old else [])
+    ]
+    return {"others": others.order_by("-version").defer(*CONTENT), "against": old, "changes": changes}
 
 
 add_page("Set up", "Prompts", "edit_note", Prompt)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from apps.core.configfile import Changes, Spec
+from apps.prompts import lifecycle
 from apps.prompts.models import Prompt, Status
 
 
@@ -22,3 +23,5 @@ def apply_prompt(spec: PromptSpec, changes: Changes, key: str) -> None:
     prompt = Prompt(key=key)
     if all(version.content() != content for version in prompt.versions().exclude(status=Status.RETIRED)):
         changes.save(prompt, content)
+        if prompt.status == Status.DRAFT:
+            lifecycle.record(prompt, "config file", "created", status=prompt.status)

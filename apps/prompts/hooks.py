@@ -1,13 +1,33 @@
 """What higher apps know about a prompt version."""
 
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
-from apps.prompts.models import Prompt
+if TYPE_CHECKING:
+    from apps.prompts.models import Prompt
 
 Step = Literal["canary", "promote"]
 
 # (version, step) -> what is missing before it may take that step, as sentences for an admin
-blockers: list[Callable[[Prompt, Step], list[str]]] = []
+blockers: list[Callable[["Prompt", Step], list[str]]] = []
 # (version) -> HTML for a section of the version's admin page, or ""
-panels: list[Callable[[Prompt], str]] = []
+panels: list[Callable[["Prompt"], str]] = []
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """What the capability of the same key gives a prompt."""
+
+    variables: dict[str, Any] = field(default_factory=dict)  # each with its schema; if none, anything goes
+    optional: dict[str, None] = field(default_factory=dict)
+    rules: str = ""
+    count_tokens: Callable[[Sequence[dict[str, Any]]], int | None] = lambda messages: None
+
+
+# (key) -> its Offer
+offers: list[Callable[[str], Offer]] = []
+
+
+def offer(key: str) -> Offer:
+    return offers[0](key) if offers else Offer()

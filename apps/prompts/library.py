@@ -10,26 +10,31 @@ from apps.core.errors import Code, GatewayError
 from apps.prompts import templating
 from apps.prompts.models import Prompt, Status
 
-
-def _load() -> dict[tuple[str, int | None, str], Prompt]:
-    serving = Prompt.objects.filter(status__in=[Status.ACTIVE, Status.CANARY])
-    return {(prompt.key, prompt.tenant_id, prompt.status): prompt for prompt in serving}
+Live = dict[tuple[str, int | None, str], Prompt]
 
 
-live = snapshot.Section("prompts", _load, watch=[Prompt])
+def load() -> Live:
+    rows = Prompt.objects.filter(status__in=[Status.ACTIVE, Status.CANARY])
+    return {(prompt.key, prompt.tenant_id, prompt.status): prompt for prompt in rows}
+
+
+live = snapshot.Section("prompts", load, watch=[Prompt])
+
+
+def serving(rows: Live, key: str, tenant_id: int) -> tuple[Prompt | None, Prompt | None]:
+    """A tenant's active version and canary. Its own hide the global ones."""
+    active = rows.get((key, tenant_id, Status.ACTIVE)) or rows.get((key, None, Status.ACTIVE))
+    owner = active.tenant_id if active else tenant_id
+    return active, rows.get((key, tenant_id, Status.CANARY)) or rows.get((key, owner, Status.CANARY))
 
 
 def pick(key: str, tenant_id: int, subject: str | None = None) -> Prompt:
     """The same `subject` always gets the same side of a canary. With none, it is the active version."""
-    serving = live.value
-    active = serving.get((key, tenant_id, Status.ACTIVE)) or serving.get((key, None, Status.ACTIVE))
+    active, canary = serving(live.value, key, tenant_id)
     if active is None:
         raise GatewayError(
             Code.not_found, f"The prompt '{key}' has no active version. Add one under Prompts."
         )
-    canary = serving.get((key, tenant_id, Status.CANARY)) or serving.get(
-        (key, active.tenant_id, Status.CANARY)
-    )
     return canary if canary and subject and _is_in_share(canary, f"{tenant_id}:{subject}") else active
 
 
@@ -63,6 +68,7 @@ def messages(
             turns.append(("assistant", templating.as_text(example["output"])))
         turns.append(("user", templating.render(prompt.user, optional | data)))
     except templating.TemplateError as error:
-        detail = f"input: does not fit prompt {prompt.key} v{prompt.version}: {error}."
+        name = f"{prompt.key} v{prompt.version}" if prompt.version else prompt.key
+        detail = f"input: does not fit prompt {name}: {error}."
         raise GatewayError(Code.invalid_request, detail) from None
     return [{"role": role, "content": text} for role, text in turns]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 from django.conf import settings
 from django.db import transaction
@@ -21,7 +21,7 @@ _STARTS_FROM = {"canary": [Status.DRAFT], "promote": [Status.CANARY, Status.DRAF
 
 
 def start_canary(prompt: Prompt, actor: str, bypass_reason: str = "") -> None:
-    with _turn(prompt):
+    with turn(prompt):
         bypass = _pass_gate(prompt, "canary", bypass_reason)
         _move(prompt, Status.CANARY, canary_since=timezone.now())
         record(prompt, actor, "canary_started", **bypass)
@@ -31,7 +31,7 @@ def promote(prompt: Prompt, actor: str, bypass_reason: str = "", *, replacing: i
     """`replacing` is the number of the version that the actor saw serving."""
     if replacing is None and (seen := prompt.baseline()):
         replacing = seen.version
-    with _turn(prompt):
+    with turn(prompt):
         serving = prompt.baseline()
         if serving and serving != prompt and serving.version != replacing:
             raise _refusal(f"Version {serving.version} is now the active one. Compare with it and try again.")
@@ -45,7 +45,7 @@ def promote(prompt: Prompt, actor: str, bypass_reason: str = "", *, replacing: i
 
 
 def halt(prompt: Prompt, actor: str, reason: str) -> None:
-    with _turn(prompt):
+    with turn(prompt):
         _require(prompt, Status.CANARY, "be halted")
         if not (reason := storable(reason).strip()):
             raise GatewayError(Code.invalid_request, "reason: say why the canary is being halted.")
@@ -56,7 +56,7 @@ def halt(prompt: Prompt, actor: str, reason: str) -> None:
 
 def rollback(prompt: Prompt, actor: str, reason: str = "") -> Prompt:
     """Takes the active version out of service, and returns the one that serves in its place."""
-    with _turn(prompt):
+    with turn(prompt):
         _require(prompt, Status.ACTIVE, "be rolled back")
         restored = prompt.predecessor()
         if restored is None:
@@ -71,7 +71,7 @@ def rollback(prompt: Prompt, actor: str, reason: str = "") -> Prompt:
 
 
 def retire(prompt: Prompt, actor: str) -> None:
-    with _turn(prompt):
+    with turn(prompt):
         _require(prompt, Status.DEPRECATED, "be retired")
         if missing := retirement_blockers(prompt):
             raise _refusal(" ".join(missing), blockers=missing)
@@ -82,6 +82,18 @@ def retire(prompt: Prompt, actor: str) -> None:
 def blockers(prompt: Prompt, step: hooks.Step) -> list[str]:
     """Everything that is missing before this step, as sentences."""
     return obstacles(prompt, step) or _checks(prompt, step)
+
+
+def next_step(prompt: Prompt) -> tuple[Literal["canary", "promote", "retire"] | None, list[str]]:
+    """The step forward from here, and what blocks it."""
+    match prompt.status:
+        case Status.DRAFT if prompt.baseline():
+            return "canary", blockers(prompt, "canary")
+        case Status.DRAFT | Status.CANARY:
+            return "promote", blockers(prompt, "promote")
+        case Status.DEPRECATED:
+            return "retire", retirement_blockers(prompt)
+    return None, []
 
 
 def obstacles(prompt: Prompt, step: hooks.Step) -> list[str]:
@@ -111,7 +123,8 @@ def announce_published(prompt: Prompt, replaced: Prompt | None = None) -> None:
 
 
 @contextmanager
-def _turn(prompt: Prompt) -> Iterator[None]:
+def turn(prompt: Prompt) -> Iterator[None]:
+    """A transaction in which nobody else changes this key, with `prompt` as it now stands."""
     with transaction.atomic():
         prompt.lock()
         try:

@@ -8,7 +8,8 @@ from django.utils import timezone
 
 from apps.core import db
 from apps.core.fields import JSONTextField, validate_name
-from apps.prompts import templating
+from apps.core.text import did_you_mean, storable
+from apps.prompts import hooks, templating
 from apps.tenants.models import Tenant
 
 # What a version says. None of it changes once the version has left draft.
@@ -137,11 +138,24 @@ class Prompt(models.Model):
         stored = Prompt.objects.filter(pk=self.pk).first()
         if stored and stored.status != Status.DRAFT and stored.content() != self.content():
             raise ValidationError("Only a draft can be edited. Make a new version instead.")
+        self.check_content()
+
+    def check_content(self) -> None:
+        for name in ("system", "user", "model"):
+            if storable(text := getattr(self, name)) != text:
+                raise ValidationError({name: "This holds a character that cannot be stored, such as NUL."})
+        offered = hooks.offer(self.key).variables
         for name in ("system", "user"):
             try:
-                templating.compiled(getattr(self, name))
+                used = templating.variables(getattr(self, name))
             except templating.TemplateError as error:
                 raise ValidationError({name: f"This is not a valid template: {error}."}) from None
+            if offered and (unknown := [variable for variable in used if variable not in offered]):
+                problems = " ".join(
+                    f"The input of {self.key} has no '{variable}'.{did_you_mean(variable, offered)}"
+                    for variable in unknown
+                )
+                raise ValidationError({name: f"{problems} Its input schema lists: {', '.join(offered)}."})
         if not isinstance(self.examples, list) or not all(map(_is_example, self.examples)):
             raise ValidationError({"examples": "Each example needs an 'input' object and an 'output'."})
 

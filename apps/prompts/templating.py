@@ -48,6 +48,12 @@ def compiled(source: str) -> BoundTemplate:
         raise TemplateError(_describe(error)) from None
 
 
+def variables(source: str) -> list[str]:
+    """The names that a template reads from its input."""
+    names = compiled(source).global_variables(include_partials=False)
+    return [name for name in names if name not in ("now", "today")]
+
+
 def render(source: str, variables: dict[str, Any]) -> str:
     if "{{" not in source and "{%" not in source:
         return source

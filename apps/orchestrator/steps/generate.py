@@ -21,12 +21,12 @@ INVALID_BEFORE_UPGRADE = 2
 INVALID_AT_MOST = 3
 
 
-async def generate(prepared: Prepared) -> Answer:
+async def generate(prepared: Prepared, invalid_at_most: int = INVALID_AT_MOST) -> Answer:
     prepared = forwarding.ending_at_router(prepared)
     chat, upgrade = prepared.chat, prepared.call.capability.row.upgrade_to
     itinerary = Itinerary(prepared)
     invalid: list[Verdict] = []
-    while len(invalid) < INVALID_AT_MOST and (stop := itinerary.next()):
+    while len(invalid) < invalid_at_most and (stop := itinerary.next()):
         record = Attempt(stop.target.provider.name, stop.target.model.name)
         reply = await _visit(itinerary, stop, chat, record)
         if reply is None:

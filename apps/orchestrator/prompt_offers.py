@@ -1,0 +1,38 @@
+"""Tells the prompts app what a capability gives its templates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django.core.exceptions import ValidationError
+
+from apps.orchestrator.capabilities import compile_capability
+from apps.orchestrator.models import Capability
+from apps.prompts.hooks import Offer
+from apps.providers import tokens
+from apps.providers.wire import ChatRequest
+
+
+def offer(key: str) -> Offer:
+    """From the database, not the snapshot: a config file saves a capability and its prompt together."""
+    row = Capability.objects.filter(key=key).first()
+    if row is None:
+        return Offer(count_tokens=_count)
+    try:
+        compiled = compile_capability(row)
+    except ValidationError:  # the capability's own page says why
+        return Offer(count_tokens=_count)
+    return Offer(_fields(row.input_schema), compiled.optional_inputs, compiled.format_rules, _count)
+
+
+def _fields(schema: Any) -> dict[str, Any]:
+    if not isinstance(schema, dict):
+        return {}
+    fields: dict[str, Any] = dict.fromkeys(schema.get("required", ()))
+    for keyword in ("allOf", "anyOf", "oneOf"):
+        for branch in schema.get(keyword, ()):
+            fields |= _fields(branch)
+    return fields | dict(schema.get("properties", {}))
+
+
+def _count(messages: Sequence[dict[str, Any]]) -> int:
+    return tokens.measure(ChatRequest(messages)).likely

@@ -1,0 +1,45 @@
+"""Writing drafts, for the admin and the API."""
+
+from typing import Any
+
+from django.db import transaction
+
+from apps.core.errors import Code, GatewayError
+from apps.prompts import lifecycle
+from apps.prompts.models import Prompt, Status
+
+
+@transaction.atomic
+def create(prompt: Prompt, actor: str) -> None:
+    prompt.full_clean()
+    prompt.save()
+    lifecycle.record(prompt, actor, "created", status=prompt.status)
+    if prompt.status == Status.ACTIVE:
+        lifecycle.announce_published(prompt)
+
+
+def edit(prompt: Prompt, actor: str, content: dict[str, Any]) -> None:
+    with lifecycle.turn(prompt):
+        _require_draft(prompt)
+        changed = [name for name, value in content.items() if getattr(prompt, name) != value]
+        for name in changed:
+            setattr(prompt, name, content[name])
+        if changed:
+            prompt.full_clean()
+            prompt.save(update_fields=changed)
+            lifecycle.record(prompt, actor, "edited", fields=changed)
+
+
+def delete(prompt: Prompt, actor: str) -> None:
+    with lifecycle.turn(prompt):
+        _require_draft(prompt)
+        lifecycle.record(prompt, actor, "deleted")
+        prompt.delete()
+
+
+def _require_draft(prompt: Prompt) -> None:
+    if prompt.status != Status.DRAFT:
+        detail = (
+            f"Version {prompt.version} is {prompt.status}, and only a draft can change. Make a new version."
+        )
+        raise GatewayError(Code.precondition_failed, detail)

@@ -1,0 +1,22 @@
+from django.urls import path
+
+from apps.core.validation import Envelope
+from apps.prompts import api, lifecycle
+
+_VERSION = "prompts/<str:key>/<int:version>"
+_STEPS: list[api.StepRoute] = [
+    ("canary", "Start a canary", lifecycle.start_canary, api.Bypass),
+    ("promote", "Make a version the active one", lifecycle.promote, api.Promotion),
+    ("halt", "Halt a canary", lifecycle.halt, api.Reason),
+    ("retire", "Retire a deprecated version", lifecycle.retire, Envelope),
+]
+
+native = [
+    path("prompts", api.PromptsView.as_view()),
+    path("prompts/<str:key>", api.VersionsView.as_view()),
+    path("prompts/<str:key>/rollback", api.RollbackView.as_view()),
+    path(_VERSION, api.VersionView.as_view()),
+    path(f"{_VERSION}/preview", api.PreviewView.as_view()),
+    path(f"{_VERSION}/diff", api.DiffView.as_view()),
+    *[path(f"{_VERSION}/{step[0]}", api.step_view(*step)) for step in _STEPS],
+]
