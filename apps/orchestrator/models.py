@@ -1,6 +1,7 @@
 from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
+from django.db.models.functions import Coalesce
 
 from apps.core.fields import JSONTextField, StringListField, validate_name
 from apps.providers.models import Provider
@@ -78,6 +79,10 @@ class Capability(models.Model):
         compile_capability(self)
 
 
+# The version that a call speaks for or against: the first that it tried.
+PROMPT_TRIED = Coalesce("failed_prompt_id", "prompt_id")
+
+
 class Call(models.Model):
     """One call: what was asked, what was answered, and where the answer came from."""
 
@@ -116,6 +121,8 @@ class Call(models.Model):
     provider = models.CharField(max_length=100, blank=True)
     model = models.CharField(max_length=200, blank=True)
     attempts = JSONTextField(default=list)  # each target that was tried or skipped; see call.Attempt
+    attempt_count = models.PositiveSmallIntegerField(default=0)  # those that a model answered
+    prompt_passed = models.BooleanField(null=True)  # of PROMPT_TRIED; None if the call says nothing of it
     score = models.SmallIntegerField(null=True)
     findings = JSONTextField(default=list)
     degraded_reason = models.TextField(blank=True)
@@ -131,7 +138,15 @@ class Call(models.Model):
     reply: Reply | None = None
 
     class Meta:
-        indexes = [models.Index(fields=["tenant", "id"])]
+        indexes = [
+            models.Index(fields=["tenant", "id"]),
+            models.Index(
+                PROMPT_TRIED,
+                "created_at",
+                condition=models.Q(prompt_passed__isnull=False),
+                name="calls_by_prompt",
+            ),
+        ]
 
     def __str__(self) -> str:
         return f"{self.capability} {self.id}"

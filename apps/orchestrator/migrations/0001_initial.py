@@ -2,6 +2,7 @@ import re
 
 import django.core.validators
 import django.db.models.deletion
+import django.db.models.functions.comparison
 from django.db import migrations, models
 
 import apps.core.fields
@@ -243,6 +244,8 @@ class Migration(migrations.Migration):
                 ("provider", models.CharField(blank=True, max_length=100)),
                 ("model", models.CharField(blank=True, max_length=200)),
                 ("attempts", apps.core.fields.JSONTextField(default=list)),
+                ("attempt_count", models.PositiveSmallIntegerField(default=0)),
+                ("prompt_passed", models.BooleanField(null=True)),
                 ("score", models.SmallIntegerField(null=True)),
                 ("findings", apps.core.fields.JSONTextField(default=list)),
                 ("degraded_reason", models.TextField(blank=True)),
@@ -264,7 +267,15 @@ class Migration(migrations.Migration):
                 ),
             ],
             options={
-                "indexes": [models.Index(fields=["tenant", "id"], name="orchestrato_tenant__09290a_idx")],
+                "indexes": [
+                    models.Index(fields=["tenant", "id"], name="orchestrato_tenant__09290a_idx"),
+                    models.Index(
+                        django.db.models.functions.comparison.Coalesce("failed_prompt_id", "prompt_id"),
+                        models.F("created_at"),
+                        condition=models.Q(("prompt_passed__isnull", False)),
+                        name="calls_by_prompt",
+                    ),
+                ],
             },
         ),
     ]

@@ -13,6 +13,8 @@ from apps.orchestrator.models import Call
 from apps.orchestrator.steps import announce, idempotency, review, spending
 from apps.usage.models import Charge
 
+_PROMPT_FAULTS = ("output_invalid", "output_blocked", "context_too_long", "invalid_request")
+
 
 async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record = _record(call, outcome)
@@ -64,6 +66,8 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record.failed_prompt_id = journal.failed_prompt.id if journal.failed_prompt else None
     record.gate_id = journal.gate.id if journal.gate else None
     record.attempts = [_as_json(attempt) for attempt in journal.attempts]
+    record.attempt_count = sum(a.outcome in ("passed", "invalid", "blocked") for a in journal.attempts)
+    record.prompt_passed = _prompt_passed(call, outcome)
     record.input_tokens = sum(attempt.input_tokens for attempt in journal.attempts)
     record.output_tokens = sum(attempt.output_tokens for attempt in journal.attempts)
     record.cost_nano, record.latency_ms = journal.cost_nano, journal.elapsed_ms
@@ -75,6 +79,16 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
         record.score, record.findings = outcome.score, [asdict(finding) for finding in outcome.findings]
         record.degraded_reason = storable(outcome.degraded_reason)
     return record
+
+
+def _prompt_passed(call: Admitted, outcome: Answer | GatewayError) -> bool | None:
+    """None where the prompt was not put to the test: a cache hit, a rule, a budget, an outage, a hang-up."""
+    if call.journal.prompt is None:
+        return None
+    cause = outcome.code.name if isinstance(outcome, GatewayError) else outcome.degraded_reason
+    if call.journal.failed_prompt or cause in _PROMPT_FAULTS:
+        return False
+    return True if isinstance(outcome, Answer) and outcome.is_from_model and not outcome.cached else None
 
 
 def _as_json(attempt: Attempt) -> dict[str, Any]:

@@ -1,0 +1,39 @@
+from django.http import HttpRequest, HttpResponse
+from drf_spectacular.utils import extend_schema
+from pydantic import BaseModel
+
+from apps.core import db
+from apps.core.text import storable
+from apps.prompts import library
+from apps.rollout.comparison import Comparison, compare
+from apps.rollout.figures import Figures, calls_of, measure
+from apps.tenants.api import ApiView, json_response
+from apps.tenants.models import Scope
+
+
+class VersionFigures(BaseModel):
+    key: str
+    version: int
+    status: str
+    figures: Figures
+    comparison: Comparison | None
+
+
+class FiguresView(ApiView):
+    scopes = (Scope.MANAGE,)
+
+    @extend_schema(summary="How a prompt version has done on this tenant's calls", responses=VersionFigures)
+    async def get(self, request: HttpRequest, key: str, version: int) -> HttpResponse:
+        reply = await db.run_long(_figures, storable(key), version, self.caller.tenant.id)
+        return json_response(reply.model_dump(mode="json"))
+
+
+def _figures(key: str, version: int, tenant_id: int) -> VersionFigures:
+    prompt = library.by_number(key, version, tenant_id)
+    return VersionFigures(
+        key=key,
+        version=version,
+        status=prompt.status,
+        figures=measure(calls_of(prompt, tenant_id)),
+        comparison=compare(prompt, tenant_id),
+    )

@@ -1,0 +1,85 @@
+"""Whether stated confidence predicts what reviewers decide, and what each threshold would cost."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from apps.hitl.models import Gate
+from apps.orchestrator.models import Call
+from apps.rollout.figures import DECIDED_BY_PEOPLE
+from apps.rollout.statistics import Estimate, rate
+
+LATEST = 5000  # answers
+LEAST_REVIEWS = 10  # in a band, before its rate stands for the answers nobody reviewed
+STEPS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+
+
+@dataclass(slots=True)
+class Band:
+    start: float | None  # None: no confidence was stated, which any threshold holds
+    label: str
+    answers: int = 0
+    reviewed: int = 0
+    accepted: int = 0
+
+    @property
+    def unreviewed(self) -> int:
+        return self.answers - self.reviewed
+
+    @property
+    def acceptance(self) -> Estimate | None:
+        return rate(self.accepted, self.reviewed)
+
+
+@dataclass(frozen=True, slots=True)
+class Threshold:
+    below: float
+    reviews: int
+    known_bad: int  # would pass, and a reviewer edited or rejected them
+    likely_bad: float  # would pass, by their band's rate
+    unknown: int  # would pass, in bands with too few reviews to say
+
+
+def bands_of(capability: str, tenant_id: int | None = None) -> list[Band]:
+    calls = Call.objects.filter(capability=capability, prompt_passed=True, is_trial=False)
+    latest = (calls.filter(tenant_id=tenant_id) if tenant_id else calls).order_by("-id")
+    rows = list(latest.values_list("output", "gate_id")[:LATEST])
+    gates = Gate.objects.filter(id__in=[gate_id for _, gate_id in rows if gate_id])
+    drafts = dict(gates.values_list("id", "draft"))  # an edit may have changed the call's confidence
+    decided = dict(gates.filter(DECIDED_BY_PEOPLE).values_list("id", "status"))
+    labels = [f"{start:.2f} to under {end:.2f}" for start, end in pairwise(STEPS)]
+    bands = {
+        start: Band(start, label)
+        for start, label in zip([None, *STEPS], ["Not stated", *labels, "0.95 or more"], strict=True)
+    }
+    for output, gate_id in rows:
+        band = bands[_band_start(drafts.get(gate_id, output) if gate_id else output)]
+        band.answers += 1
+        if gate_id in decided:
+            band.reviewed += 1
+            band.accepted += decided[gate_id] == Gate.Status.ACCEPTED
+    return [band for band in bands.values() if band.answers]
+
+
+def _band_start(output: Any) -> float | None:
+    confidence: Any = output.get("confidence") if isinstance(output, dict) else None
+    if type(confidence) not in (int, float):
+        return None
+    return max((step for step in STEPS if step <= confidence), default=0.0)
+
+
+def thresholds(bands: list[Band]) -> list[Threshold]:
+    rows = []
+    for below in STEPS:
+        passing = [band for band in bands if band.start is not None and band.start >= below]
+        known = [band for band in passing if band.reviewed >= LEAST_REVIEWS]
+        rows.append(
+            Threshold(
+                below,
+                reviews=sum(band.answers for band in bands if band not in passing),
+                known_bad=sum(band.reviewed - band.accepted for band in passing),
+                likely_bad=sum(band.unreviewed * (1 - band.accepted / band.reviewed) for band in known),
+                unknown=sum(band.unreviewed for band in passing if band not in known),
+            )
+        )
+    return rows
