@@ -25,7 +25,7 @@ _LINE_KINDS = {"+": "added", "-": "removed", "@": "gap"}
 _LONG_EXAMPLES = 400
 
 
-class PromptForm(forms.ModelForm):  # type: ignore[type-arg]
+class PromptForm(forms.ModelForm):
     def clean(self) -> dict[str, Any]:
         data = self.cleaned_data
         for name in {"system", "user"} & data.keys():  # a browser sends CRLF, which would change every line
@@ -52,10 +52,10 @@ class PromptAdmin(ModelAdmin):
         js = ["prompts/preview.js"]
 
     def get_fields(self, request: HttpRequest, obj: Prompt | None = None) -> list[Any]:
-        tuning = [("model", "effort"), ("max_tokens", "temperature")]
+        tuning = ["model", "effort", "max_tokens", "temperature"]
         if obj and not self.has_change_permission(request, obj):
             return ["system_text", "user_text", "example_list", *tuning]
-        return [*([] if obj else [("key", "tenant")]), "system", "user", "examples", *tuning]
+        return [*([] if obj else ["key", "tenant"]), "system", "user", "examples", *tuning]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Prompt | None = None) -> list[str]:
         return ["system_text", "user_text", "example_list"]
