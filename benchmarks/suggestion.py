@@ -44,7 +44,7 @@ def measure() -> None:
                 )
     for correction in Correction.objects.order_by("id"):
         corrections.adopt(correction, actor="benchmark")
-    current, suggested = drafts.build(caller.tenant.id, KEY)
+    current, suggested = drafts.build(caller.tenant.id, KEY, actor="benchmark")
 
     def is_right(prompt: Prompt, row: dict[str, str]) -> bool:
         request = Request(caller, KEY, {"message": row["message"]}, local_only=True)

@@ -20,10 +20,6 @@ class ForCapability(BaseModel):
 class _ManageView(ApiView):
     scopes = (Scope.MANAGE,)
 
-    @property
-    def actor(self) -> str:
-        return f"key {self.caller.key.name}" if self.caller.key else "API"
-
 
 class SuggestionsView(_ManageView):
     @extend_schema(
@@ -36,7 +32,9 @@ class SuggestionsView(_ManageView):
         limits.check_active(self.caller)
         key = validated(ForCapability, self.body()).capability
         limits.check_may_run(self.caller, key)
-        suggestion = await db.run_long(suggestions.suggest, self.caller.tenant.id, key, actor=self.actor)
+        suggestion = await db.run_long(
+            suggestions.suggest, self.caller.tenant.id, key, actor=self.caller.actor
+        )
         return json_response((await db.run(suggestions.report, suggestion)).model_dump(), 202)
 
 
@@ -59,4 +57,4 @@ class FineTuningView(_ManageView):
     async def get(self, request: HttpRequest) -> StreamingHttpResponse:
         key = validated(ForCapability, request.GET.dict()).capability
         limits.check_may_run(self.caller, key)
-        return await db.run(fine_tuning.download, self.caller.tenant.id, key, actor=self.actor)
+        return await db.run(fine_tuning.download, self.caller.tenant.id, key, actor=self.caller.actor)

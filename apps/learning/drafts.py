@@ -12,6 +12,7 @@ from apps.learning.models import Correction
 from apps.orchestrator.capabilities import Compiled, compile_capability
 from apps.orchestrator.models import Capability
 from apps.prompts import library
+from apps.prompts.drafts import create
 from apps.prompts.models import Prompt
 
 NEWEST = 500  # corrections to choose from
@@ -29,7 +30,7 @@ def capability_named(key: str) -> Compiled:
     raise GatewayError(Code.not_found, f"There is no capability '{shorten(key, 100)}'.")
 
 
-def build(tenant_id: int, key: str) -> Built:
+def build(tenant_id: int, key: str, *, actor: str) -> Built:
     capability = capability_named(key)
     current = Prompt(key=key, tenant_id=tenant_id).baseline()
     if current is None:
@@ -47,7 +48,8 @@ def build(tenant_id: int, key: str) -> Built:
             f"and fits in {allowance} tokens.",
         )
     content = current.content() | {"examples": [*current.examples, *added]}
-    draft = Prompt.objects.create(key=key, tenant_id=tenant_id, **content)
+    draft = Prompt(key=key, tenant_id=tenant_id, **content)
+    create(draft, actor)
     return Built(current, draft)
 
 

@@ -33,7 +33,7 @@ class Report(BaseModel):
 
 @transaction.atomic
 def suggest(tenant_id: int, capability: str, *, actor: str) -> Suggestion:
-    current, draft = drafts.build(tenant_id, capability)
+    current, draft = drafts.build(tenant_id, capability, actor=actor)
     added = len(draft.examples) - len(current.examples)
     suggestion = Suggestion.objects.create(draft=draft, current=current, examples_added=added)
     shown = {examples.wording(example["input"]) for example in draft.examples}

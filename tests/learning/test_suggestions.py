@@ -96,11 +96,11 @@ def test_bad_requests_name_their_cause(api):
     assert "tenant" in api.post("evals/suggestions", ASK | {"tenant": "other"}).json()["detail"]
 
 
-def test_scoring_spends_the_tenants_own_budget_and_stops_at_it(api, provider):
+def test_scoring_stops_at_the_tenants_own_evals_budget(api, provider):
     adopted(api, "The tap drips")
     shared = Suite.objects.create(name="shared", capability="triage")
     Case.objects.create(suite=shared, input={"text": "My invoice"}, expected={"queue": "billing"})
-    budgets({"max_usd": 0})
+    budgets({"scope": "evals", "max_usd": 0})
     provider.requests.clear()
     report, _ = suggest(api)
     run_jobs()
