@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from django.db.models import Avg, Count, F, FloatField, Q, QuerySet
+from django.db.models.expressions import Combinable
 from django.db.models.functions import Cast
 
 from apps.core.money import NANO
@@ -37,7 +38,7 @@ def decisions_on(calls: QuerySet[Call]) -> QuerySet[Gate]:
 
 
 def measure(calls: QuerySet[Call]) -> Figures:
-    values = {
+    values: dict[str, tuple[Combinable, Q | None]] = {
         "quality": (F("score"), Q(prompt_passed=True, score__isnull=False)),
         "attempts": (F("attempt_count"), None),
         "cost_usd": (F("cost_nano") / float(NANO), None),

@@ -1,5 +1,4 @@
 from django.core.exceptions import RequestDataTooBig
-from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.urls import path
 from drf_spectacular.types import OpenApiTypes
@@ -8,10 +7,9 @@ from pydantic import BaseModel
 
 from apps.core import db, lean
 from apps.core.errors import Code, GatewayError
+from apps.evals.api import _View
 from apps.evals.casefiles import suites
-from apps.evals.models import Suite
-from apps.tenants.api import ApiView, json_response
-from apps.tenants.models import Scope
+from apps.tenants.api import json_response
 
 
 class Imported(BaseModel):
@@ -19,28 +17,16 @@ class Imported(BaseModel):
     already_there: int
 
 
-class _SuiteView(ApiView):
-    scopes = (Scope.MANAGE,)
-
-    async def suite(self, suite_id: int) -> Suite:
-        visible = Suite.objects.filter(Q(tenant=None) | Q(tenant=self.caller.tenant.id), id=suite_id)
-        if suite := await db.run(visible.first):
-            return suite
-        raise GatewayError(Code.not_found, "There is no such suite.")
-
-
-class ImportView(_SuiteView):
+class ImportView(_View):
     @extend_schema(
         summary="Add the cases in a CSV, JSON Lines or JSON file",
         request=dict.fromkeys(("text/csv", "application/jsonl"), OpenApiTypes.BINARY),
         responses=Imported,
     )
     async def post(self, request: HttpRequest, suite_id: int) -> HttpResponse:
-        suite = await self.suite(suite_id)
-        if suite.tenant_id is None:
-            raise GatewayError(Code.forbidden, "A shared suite is changed in the admin.")
+        suite = await self.suite(suite_id, to_change=True)
         data, filename = await db.run_long(_upload, request)
-        actor = f"key {self.caller.key.name}" if self.caller.key else "token"
+        actor = self.caller.actor
         return json_response((await db.run_long(suites.import_file, suite, data, filename, actor))._asdict())
 
 
@@ -56,7 +42,7 @@ def _upload(request: HttpRequest) -> tuple[bytes, str]:
     raise GatewayError(Code.invalid_request, "Send the file as the body, or as the form field 'file'.")
 
 
-class ExportView(_SuiteView):
+class ExportView(_View):
     @extend_schema(
         summary="Download a suite's cases",
         parameters=[OpenApiParameter("format", str, enum=list(suites.CONTENT_TYPES), default="jsonl")],

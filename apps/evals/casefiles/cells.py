@@ -39,7 +39,7 @@ def read(cell: str, schema: Any, *, commas_may_be_decimal: bool = False) -> Any:
     if "boolean" in types and text.lower() in _BOOLEANS:
         return _BOOLEANS[text.lower()]
     if types & {"number", "integer"}:
-        return _number(text, doubt_points=commas_may_be_decimal or "number" not in types)
+        return _number(text, is_whole="number" not in types, doubt_points=commas_may_be_decimal)
     if "boolean" in types:
         raise ValueError(f"'{shorten(text, 40)}' is not TRUE or FALSE")
     try:
@@ -78,10 +78,12 @@ def _text_unless_clearly_not(text: str, types: set[str]) -> Any:
     return value if fits and (isinstance(value, dict | list) or write(value) == text) else text
 
 
-def _number(cell: str, *, doubt_points: bool) -> int | float:
+def _number(cell: str, *, is_whole: bool, doubt_points: bool) -> int | float:
     text = cell.replace("\u2212", "-")
     doubtful = _THOUSANDS_OR_DECIMALS.fullmatch(text)
-    if doubtful and (doubtful[1] == "," or doubt_points):
+    if doubtful and is_whole and not text.endswith("000"):
+        doubtful = None  # as decimals, it would not be whole
+    if doubtful and (doubtful[1] == "," or doubt_points or is_whole):
         whole, decimal = text.replace(doubtful[1], ""), text.replace(",", ".") + "0"
         raise ValueError(f"'{cell}' can be read in two ways. Write {whole} or {decimal}")
     if not doubtful and (grouped := _GROUPED.fullmatch(text)):

@@ -11,6 +11,9 @@ from apps.orchestrator.models import Capability
 EXACT = "case_json"
 
 
+_FOR_PEOPLE = re.compile(r"#.*|id|notes?|comments?|remarks?")
+
+
 class Column(NamedTuple):
     part: str  # a field of Case, or EXACT
     field: str | None  # within the input or the expected answer
@@ -52,6 +55,9 @@ class Columns:
             return self._whole(name)
         return self._whole(heading) + self._in("input", heading) + self._in("expected", heading)
 
+    def is_skipped(self, heading: str) -> bool:
+        return not self.meanings(heading) and bool(_FOR_PEOPLE.fullmatch(plain(heading)))
+
     def find(self, heading: str) -> Column:
         """Raises ValueError with the cause."""
         found = self.meanings(heading)
@@ -66,7 +72,7 @@ class Columns:
         known = [*self._fields["input"], *self._fields["expected"], "name", "rubric", "expected"]
         raise ValueError(
             f"the column '{shown}' is not one of {', '.join(known)}.{did_you_mean(heading, known)} "
-            f"Remove it, or name it input.{shown} or expected.{shown}"
+            f"Name it input.{shown} or expected.{shown}, or #{shown} to skip it"
         )
 
     def _whole(self, name: str) -> list[Column]:

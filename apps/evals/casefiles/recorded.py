@@ -35,7 +35,8 @@ def add_calls(calls: QuerySet[Call], actor: str) -> int:
     added = 0
     for (tenant_id, key), cases in groups.items():
         own = {"tenant_id": tenant_id, "capability": key, "name": SUITE_NAME}
-        suite = Suite.objects.filter(**own).first() or Suite.objects.create(**own)
+        # Nobody has checked these answers yet, so they hold no version back until an admin says so.
+        suite = Suite.objects.filter(**own).first() or Suite.objects.create(**own, is_required=False)
         added += add_cases(suite, cases, actor).added
     return added
 

@@ -31,15 +31,22 @@ def read(text: str, capability: Capability) -> Iterator[tuple[str, Any]]:
         )
     start, delimiter = header
     headings: list[str] = []
+    skipped: set[int] = set()
     columns: list[Column | None] = []
     for number, row in islice(_rows(text, delimiter), start - 1, None):
         try:
             if number == start:
-                headings, columns = row, _columns(row, known)
-            elif any(row) and (row != headings or len(row) == 1):
+                skipped = {position for position, heading in enumerate(row) if known.is_skipped(heading)}
+                headings = _without(row, skipped)
+                columns = _columns(headings, known)
+            elif any(row := _without(row, skipped)) and (row != headings or len(row) == 1):
                 yield f"row {number}", read_row(row, columns, commas_may_be_decimal=delimiter == ";")
         except ValueError as error:
             raise ValueError(f"row {number}: {error}") from None
+
+
+def _without(row: list[str], skipped: set[int]) -> list[str]:
+    return ["" if position in skipped else cell for position, cell in enumerate(row)]
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -60,7 +67,6 @@ def _find_header(text: str, delimiters: str, known: Columns) -> tuple[int, str] 
     for delimiter in delimiters:
         with suppress(ValueError):  # under the wrong delimiter, quotes look broken
             for number, row in islice(_rows(text, delimiter), _HEADER_WITHIN):
-                # Read with the wrong delimiter, a whole line could pass for one input.x heading.
                 score = sum(bool(known.meanings(cell)) for cell in row if 0 < len(cell) < 200)
                 if score > best:
                     best, found = score, (number, delimiter)
