@@ -9,7 +9,7 @@ from django.urls import URLResolver, get_resolver
 
 from apps.events.models import Event
 from tests.support.store import run_jobs
-from tests.support.world import apply, budgets, change, hosted, model
+from tests.support.world import apply, budgets, change, hosted, model, ok
 
 
 def _silence():
@@ -59,6 +59,7 @@ REACHES_A_MODEL = {
     "/v1/audio/transcriptions": [None],
     "/mcp": [{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": TOOL_CALL}],
 }
+EVAL_RUNS = "evals/runs"  # reaches a model on the evals budget, so it has a test of its own
 # A trailing * covers everything under it.
 REACHES_NO_MODEL = [
     *[
@@ -79,6 +80,9 @@ REACHES_NO_MODEL = [
     # A suggestion only queues eval runs, whose calls go through the pipeline.
     *["evals/suggestions", "evals/suggestions/<int:suggestion_id>", "evals/fine-tuning"],
     "prompts/<str:key>/<int:version>/figures",
+    *["evals/suites", "evals/suites/<int:suite_id>", "evals/runs/<int:run_id>"],
+    *["evals/suites/<int:suite_id>/cases", "evals/suites/<int:suite_id>/cases/<int:case_id>"],
+    *["evals/suites/<int:suite_id>/import", "evals/suites/<int:suite_id>/export"],
     *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
     *["/v1/models", "/v1/models/<path:name>", "/v1/messages/count_tokens", "/media/<str:token>"],
     *["/", "/healthz", "/readyz", "/api/schema", "/api/docs", "/review/*", "/admin/*"],
@@ -97,7 +101,10 @@ def routes(patterns, prefix="/"):
 def test_every_route_has_a_row():
     groups = tuple(row[:-1] for row in REACHES_NO_MODEL if row.endswith("*"))
     found = {route for route in routes(get_resolver().url_patterns) if not route.startswith(groups)}
-    assert found == {*REACHES_A_MODEL, *(row for row in REACHES_NO_MODEL if not row.endswith("*"))}
+    assert found - {EVAL_RUNS} == {
+        *REACHES_A_MODEL,
+        *(row for row in REACHES_NO_MODEL if not row.endswith("*")),
+    }
 
 
 @pytest.mark.parametrize(
@@ -128,3 +135,14 @@ def test_with_the_budget_spent_no_provider_is_called(api, packs, provider, route
     budgets({"max_usd": 100})
     send("allowed")
     assert provider.requests, "the row does not reach a model even with money, so it proves nothing"
+
+
+def test_with_the_evals_budget_spent_a_run_calls_no_provider(api, provider):
+    suite = {"name": "one", "capability": "triage", "cases": [{"input": {"text": "hi"}}]}
+    suite_id = ok(api.post("evals/suites", suite), 201)["id"]
+    for dollars in (0, 1):
+        budgets({"scope": "evals", "max_usd": dollars})
+        ok(api.post(EVAL_RUNS, {"suite_id": suite_id}), 202)
+        run_jobs()
+        assert len(provider.requests) == dollars
+    assert Event.objects.filter(type="budget.exceeded").exists()

@@ -10,6 +10,7 @@ from apps.core.money import usd
 from apps.evals import scorers
 from apps.orchestrator.models import Capability
 from apps.prompts.models import Prompt
+from apps.prompts.templating import as_text
 from apps.tenants.models import Tenant
 
 
@@ -39,6 +40,10 @@ class Suite(models.Model):
 
     def __str__(self) -> str:
         return f"{self.name} for {self.tenant}" if self.tenant_id else self.name
+
+    @property
+    def is_shared(self) -> bool:
+        return self.tenant_id is None
 
     def clean(self) -> None:
         if self.capability and not Capability.objects.filter(key=self.capability).exists():
@@ -127,6 +132,10 @@ class Run(models.Model):
         return self.status in (self.Status.GREEN, self.Status.RED)
 
     @property
+    def version(self) -> int:
+        return self.prompt.version
+
+    @property
     def score(self) -> float:
         return self.passed / self.total if self.total else 0
 
@@ -171,6 +180,11 @@ class Result(models.Model):
     @property
     def cost_usd(self) -> str:
         return usd(self.cost_nano)
+
+    @property
+    def texts(self) -> dict[str, str]:
+        values = self.content | {"output": self.output}
+        return {name: "" if value is None else as_text(value) for name, value in values.items()}
 
     @property
     def why(self) -> str:

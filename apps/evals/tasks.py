@@ -5,7 +5,7 @@ from django.utils import timezone
 
 from apps.core import jobs
 from apps.core.errors import GatewayError
-from apps.evals import runs, suites, trials
+from apps.evals import runs, suites
 from apps.orchestrator.models import Call
 from apps.prompts.models import Prompt, Status
 
@@ -18,7 +18,7 @@ IN_USE_FOR = timedelta(days=7)
 def run_for_drift() -> None:
     """Only versions in real use, so that shipped suites never spend money by themselves."""
     calls = Call.objects.filter(created_at__gt=timezone.now() - IN_USE_FOR, prompt_id__isnull=False)
-    served = calls.exclude(channel=trials.CHANNEL).exclude(status=Call.Status.FAILED).values("prompt_id")
+    served = calls.filter(is_trial=False).exclude(status=Call.Status.FAILED).values("prompt_id")
     for prompt in Prompt.objects.filter(status=Status.ACTIVE, pk__in=served):
         for suite in suites.required_for(prompt).filter(cases__isnull=False).distinct():
             try:

@@ -19,7 +19,6 @@ from apps.orchestrator.models import Call
 from apps.prompts.models import Prompt
 from apps.tenants import identity
 
-CHANNEL = "eval"
 # A day, less an hour, so that one night's run never stands in for the next.
 REUSED_FOR = timedelta(hours=23)
 _OUTCOME = (
@@ -90,7 +89,7 @@ class _Examiner:
             identity.recall(run.tenant_id, None),
             run.prompt.key,
             self.case.pop("input"),
-            Context(channel=CHANNEL),
+            Context(channel="eval"),
             route=[run.model] if run.model else (),
             prompt_id=run.prompt_id,
             is_eval=True,

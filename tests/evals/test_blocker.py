@@ -40,5 +40,6 @@ def test_a_global_version_needs_the_suites_of_the_tenants_it_would_serve_and_nam
     assert "other" not in line
 
     own = Prompt.objects.create(key="triage", user="{{ text }}", tenant=Tenant.objects.get(slug="other"))
+    Prompt.objects.filter(pk=own.pk).update(status="active")
     assert not missing(version, "promote")
     assert "merger plans" in missing(own, "promote")[1]

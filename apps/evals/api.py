@@ -1,0 +1,272 @@
+"""A tenant changes its own suites, reads and runs the shared ones too, and sees only its own runs."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.http import HttpRequest, HttpResponse
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from pydantic import BaseModel, ConfigDict, Field
+
+from apps.core import db
+from apps.core.errors import Code, GatewayError
+from apps.core.validation import Envelope, Identifier
+from apps.evals import runs, suites
+from apps.evals.casefiles.reading import CaseSpec
+from apps.evals.models import Case, Run, Suite
+from apps.tenants import audit, limits
+from apps.tenants.api import ApiView, json_response, validated
+from apps.tenants.models import Scope
+
+Number = Annotated[int, Field(ge=1, lt=2**31)]
+RUNS_IN_A_PAGE = 100
+
+
+class SuiteChange(Envelope):
+    name: Identifier = ""
+    scorers: list[Any] = []
+    pass_rate: float = Field(0.9, ge=0, le=1)
+    is_required: bool = True
+
+
+class NewSuite(SuiteChange):
+    name: Identifier
+    capability: Identifier
+    cases: list[CaseSpec] = []
+
+
+class NewRun(Envelope):
+    suite_id: Number
+    version: Number | None = Field(None, description="Default: the active one.")
+    is_global: bool = Field(False, description="The global prompt, even if the tenant has its own.")
+    model: str = ""
+    case_ids: list[Number] | None = None
+
+
+class RunQuery(Envelope):
+    before: Number | None = None
+
+
+class _Report(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class SuiteReport(_Report):
+    id: int
+    name: str
+    capability: str
+    is_shared: bool
+    is_required: bool
+    scorers: list[Any]
+    pass_rate: float
+
+
+class CaseReport(_Report):
+    id: int
+    name: str
+    input: Any
+    expected: Any
+    rubric: str
+    refused: Any
+    is_correction: bool
+
+
+class ResultReport(_Report):
+    case_id: int
+    name: str
+    status: str
+    output: Any
+    scores: list[dict[str, Any]]
+    error: str
+    model: str
+    cost_usd: str
+    latency_ms: int
+    call_id: Any
+
+
+class RunReport(_Report):
+    id: int
+    suite_id: int
+    version: int
+    model: str
+    status: str
+    reason: str
+    is_partial: bool
+    total: int
+    done: int
+    passed: int
+    errors: int
+    score: float
+    cost_usd: str
+    classification: dict[str, Any] | None
+    created_at: datetime
+    finished_at: datetime | None
+
+
+class RunDetail(RunReport):
+    results: list[ResultReport]
+
+
+class SuiteList(BaseModel):
+    suites: list[SuiteReport]
+
+
+class CaseList(BaseModel):
+    cases: list[CaseReport]
+
+
+class RunList(BaseModel):
+    runs: list[RunReport]
+
+
+def _reply(report: BaseModel, status: int = 200) -> HttpResponse:
+    return json_response(report.model_dump(mode="json"), status)
+
+
+class _View(ApiView):
+    scopes = (Scope.MANAGE,)
+
+    async def suite(self, suite_id: int, *, to_change: bool = False) -> Suite:
+        suite = await db.run(suites.visible_to(self.caller.tenant).filter(pk=suite_id).first)
+        if suite is None:
+            raise GatewayError(Code.not_found, "There is no such suite.")
+        if to_change and suite.is_shared:
+            raise GatewayError(Code.forbidden, "A shared suite is changed in the admin.")
+        return suite
+
+    async def rows(self, rows: Any) -> list[Any]:
+        return await db.run(lambda: list(rows))
+
+    @transaction.atomic
+    def save(self, row: Suite | Case, cases: list[CaseSpec] | None = None) -> None:
+        limits.check_active(self.caller)
+        try:
+            row.full_clean(exclude=["input"])  # an empty object is a valid input
+        except ValidationError as error:
+            lines = [f"{name}: {' '.join(texts)}" for name, texts in error.message_dict.items()]
+            raise GatewayError(Code.invalid_request, " ".join(lines)) from None
+        row.save()
+        if isinstance(row, Suite):
+            Case.objects.bulk_create(Case(suite=row, **dict(case)) for case in cases or ())
+        self._audit(row, "saved")
+
+    @transaction.atomic
+    def remove(self, row: Suite | Case) -> HttpResponse:
+        limits.check_active(self.caller)
+        self._audit(row, "deleted")
+        row.delete()
+        return HttpResponse(status=204)
+
+    def _audit(self, row: Suite | Case, what: str) -> None:
+        kind = row._meta.model_name
+        audit.record(self.caller.actor, f"{kind}.{what}", f"{kind} {row.pk}", tenant_id=self.caller.tenant.id)
+
+
+class SuitesView(_View):
+    @extend_schema(operation_id="eval_suites", summary="List eval suites", responses=SuiteList)
+    async def get(self, request: HttpRequest) -> HttpResponse:
+        return _reply(SuiteList(suites=await self.rows(suites.visible_to(self.caller.tenant))))
+
+    @extend_schema(summary="Add an eval suite", request=NewSuite, responses={201: SuiteReport})
+    async def post(self, request: HttpRequest) -> HttpResponse:
+        body = validated(NewSuite, self.body())
+        suite = Suite(tenant=self.caller.tenant, **body.model_dump(exclude={"cases"}))
+        await db.run(self.save, suite, body.cases)
+        return _reply(SuiteReport.model_validate(suite), 201)
+
+
+class SuiteView(_View):
+    @extend_schema(summary="Read an eval suite", responses=SuiteReport)
+    async def get(self, request: HttpRequest, suite_id: int) -> HttpResponse:
+        return _reply(SuiteReport.model_validate(await self.suite(suite_id)))
+
+    @extend_schema(summary="Change an eval suite", request=SuiteChange, responses=SuiteReport)
+    async def patch(self, request: HttpRequest, suite_id: int) -> HttpResponse:
+        suite = await self.suite(suite_id, to_change=True)
+        for name, value in validated(SuiteChange, self.body()).model_dump(exclude_unset=True).items():
+            setattr(suite, name, value)
+        await db.run(self.save, suite)
+        return _reply(SuiteReport.model_validate(suite))
+
+    @extend_schema(summary="Delete an eval suite, with its cases and runs", responses={204: None})
+    async def delete(self, request: HttpRequest, suite_id: int) -> HttpResponse:
+        return await db.run(self.remove, await self.suite(suite_id, to_change=True))
+
+
+class CasesView(_View):
+    @extend_schema(summary="List a suite's cases", responses=CaseList)
+    async def get(self, request: HttpRequest, suite_id: int) -> HttpResponse:
+        return _reply(CaseList(cases=await self.rows((await self.suite(suite_id)).cases.all())))
+
+    @extend_schema(summary="Add a case", request=CaseSpec, responses={201: CaseReport})
+    async def post(self, request: HttpRequest, suite_id: int) -> HttpResponse:
+        suite = await self.suite(suite_id, to_change=True)
+        case = Case(suite=suite, **dict(validated(CaseSpec, self.body())))
+        await db.run(self.save, case)
+        return _reply(CaseReport.model_validate(case), 201)
+
+
+class CaseView(_View):
+    async def case(self, suite_id: int, case_id: int) -> Case:
+        suite = await self.suite(suite_id, to_change=True)
+        if case := await db.run(suite.cases.filter(pk=case_id).first):
+            return case
+        raise GatewayError(Code.not_found, "There is no such case.")
+
+    @extend_schema(summary="Replace a case", request=CaseSpec, responses=CaseReport)
+    async def put(self, request: HttpRequest, suite_id: int, case_id: int) -> HttpResponse:
+        case = await self.case(suite_id, case_id)
+        for name, value in validated(CaseSpec, self.body()):
+            setattr(case, name, value)
+        await db.run(self.save, case)
+        return _reply(CaseReport.model_validate(case))
+
+    @extend_schema(summary="Delete a case, with its results", responses={204: None})
+    async def delete(self, request: HttpRequest, suite_id: int, case_id: int) -> HttpResponse:
+        return await db.run(self.remove, await self.case(suite_id, case_id))
+
+
+class RunsView(_View):
+    @extend_schema(
+        operation_id="eval_runs",
+        summary=f"List the latest {RUNS_IN_A_PAGE} eval runs",
+        parameters=[OpenApiParameter("before", int, description="A run's id.")],
+        responses=RunList,
+    )
+    async def get(self, request: HttpRequest) -> HttpResponse:
+        own = Run.objects.filter(tenant=self.caller.tenant).select_related("prompt")
+        if before := validated(RunQuery, request.GET.dict()).before:
+            own = own.filter(pk__lt=before)
+        return _reply(RunList(runs=await self.rows(own[:RUNS_IN_A_PAGE])))
+
+    @extend_schema(summary="Start an eval run", request=NewRun, responses={202: RunReport})
+    async def post(self, request: HttpRequest) -> HttpResponse:
+        body = validated(NewRun, self.body())
+        suite = await self.suite(body.suite_id)
+        limits.check_active(self.caller)
+        limits.check_may_run(self.caller, suite.capability)
+        if self.caller.key and self.caller.key.allowed_models:  # a run outlives its key, and so its limits
+            raise GatewayError(Code.forbidden, "A key that is limited to certain models cannot start evals.")
+        return _reply(await db.run(self._start, suite, body), 202)
+
+    def _start(self, suite: Suite, body: NewRun) -> RunReport:
+        tenant = self.caller.tenant
+        prompt = suites.find_version(suite.capability, None if body.is_global else tenant, body.version)
+        if unknown := set(body.case_ids or ()) - set(suite.cases.values_list("pk", flat=True)):
+            raise GatewayError(Code.invalid_request, f"case_ids: this suite has no case {min(unknown)}.")
+        run = runs.start(
+            suite, prompt, model=body.model, actor=self.caller.actor, case_ids=body.case_ids, tenant=tenant
+        )
+        return RunReport.model_validate(run)
+
+
+class RunView(_View):
+    @extend_schema(summary="Read an eval run, case by case", responses=RunDetail)
+    async def get(self, request: HttpRequest, run_id: int) -> HttpResponse:
+        own = Run.objects.filter(tenant=self.caller.tenant, pk=run_id).select_related("prompt")
+        if (run := await db.run(own.first)) is None:
+            raise GatewayError(Code.not_found, "There is no such run.")
+        return _reply(
+            RunDetail(**dict(RunReport.model_validate(run)), results=await self.rows(run.results.all()))
+        )
