@@ -1,5 +1,6 @@
-"""From a reviewer's edit to a rollback, by clicking."""
+"""From a reviewer's edit to a rollback, by clicking. SCREENSHOTS=folder keeps each page."""
 
+import itertools
 import os
 import re
 from datetime import timedelta
@@ -24,6 +25,7 @@ SCHEMA = {
     "required": ["queue", "confidence"],
     "properties": {"queue": {"enum": ["billing", "repairs"]}, "confidence": {"type": "number"}},
 }
+_photographs = itertools.count()
 
 
 @pytest.fixture
@@ -47,7 +49,7 @@ def click(page, name):
 
 def photograph(page):
     if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{len(os.listdir(folder)):02}.png", full_page=True)
+        page.screenshot(path=f"{folder}/{next(_photographs):02}.png", full_page=True)
 
 
 def correct_and_adopt(api, page, text):
@@ -82,6 +84,7 @@ def try_version(page, system):
     click(page, "Run evals")
     run_jobs()
     page.reload()
+    expect(page.get_by_text("of 1 passed").first).to_be_visible()
     photograph(page)
     page.goto(url)
     photograph(page)
