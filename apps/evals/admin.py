@@ -25,8 +25,10 @@ class SuiteAdmin(CaseFileButtons, ModelAdmin):
     list_select_related = ["tenant"]
     search_fields = ["name", "capability"]
     fields = [("name", "capability"), ("tenant", "pass_rate"), "is_required", "case_list", "scorers"]
-    readonly_fields = ["case_list"]
     actions_detail = ["run", *BUTTONS]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Suite | None = None) -> list[str]:
+        return ["case_list", "tenant"] if obj else ["case_list"]  # a tenant's text stays with that tenant
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Suite]:
         return super().get_queryset(request).annotate(case_count=Count("cases")).order_by("capability", "id")
@@ -57,6 +59,9 @@ class CaseAdmin(ModelAdmin):
     list_select_related = ["suite__tenant"]
     search_fields = ["name", "rubric"]
     fields = [("suite", "name"), ("input", "expected"), ("rubric", "refused"), "is_correction"]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Case | None = None) -> list[str]:
+        return ["suite"] if obj else []
 
     @admin.display(description="input")
     def given(self, case: Case) -> str:

@@ -17,6 +17,7 @@ from apps.evals import judge, outcomes, scorers, suites, trials
 from apps.evals.models import Case, Result, Run, Suite, prompt_digest
 from apps.orchestrator.models import Capability
 from apps.prompts.models import Prompt
+from apps.tenants import audit
 from apps.tenants.models import Tenant
 
 JOB = "evals.run"
@@ -66,6 +67,7 @@ def start(
     Result.objects.bulk_create(results, batch_size=200)
     run.job_id = jobs.enqueue(JOB, run_id=run.pk).id
     run.save(update_fields=["job_id"])
+    audit.record(actor, "eval.run_started", run, tenant_id=tenant.pk, model=model)
     return run
 
 

@@ -36,7 +36,7 @@ def build(tenant_id: int, key: str, *, actor: str) -> Built:
     if current is None:
         raise GatewayError(Code.not_found, f"The prompt '{key}' has no active version to start from.")
     candidates = _candidates(tenant_id, capability, current)
-    allowance = getattr(settings, "SUGGESTION_TOKENS", 1000)
+    allowance = settings.SUGGESTION_TOKENS
     at_most = math.ceil(len(candidates) * SHOWN_SHARE)
     added = examples.choose(
         candidates, schema=capability.row.output_schema, tokens=allowance, at_most=at_most

@@ -64,6 +64,11 @@ class PromptAdmin(ModelAdmin):
         field = super().formfield_for_dbfield(db_field, request, **kwargs)
         if field and (rows := {"system": 8, "user": 5, "examples": 4}.get(db_field.name)):
             field.widget.attrs["rows"] = rows
+        if field and db_field.name == "tenant":
+            field.empty_label = "Every tenant"
+            source = self._copied(request)
+            field.disabled = bool(source and source.tenant_id)  # its examples may hold that tenant's text
+            field.initial = source and source.tenant_id
         return field
 
     def has_change_permission(self, request: HttpRequest, obj: Prompt | None = None) -> bool:

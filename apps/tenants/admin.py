@@ -73,7 +73,7 @@ class IssuerAdmin(ModelAdmin):
 
 @admin.register(AuditEntry)
 class AuditAdmin(RecordAdmin):
-    list_display = ["created_at", "actor", "action", "target", "summary"]
+    list_display = ["created_at", "actor", "tenant", "action", "target", "summary"]
     list_filter = ["action", "tenant"]
     search_fields = ["actor", "target"]
     ordering = ["-id"]

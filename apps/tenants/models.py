@@ -185,7 +185,7 @@ class AuditEntry(models.Model):
     details = JSONTextField(default=dict)
 
     class Meta:
-        verbose_name_plural = "audit log"
+        verbose_name_plural = "audit entries"
 
     def __str__(self) -> str:
         return f"{self.action} {self.target}"

@@ -114,6 +114,14 @@ def test_a_new_api_key_is_shown_once_and_works(admin_client, api):
     ok(api.using(re.search(r"sg-[\w-]{40,}", page.text)[0]).complete())
 
 
+def test_a_copy_of_a_tenants_prompt_stays_with_that_tenant(admin_client, world):
+    own = Prompt.objects.create(key="echo", tenant=Tenant.objects.get(slug="acme"), user="Acme's {{ text }}")
+    admin_client.post(
+        f"/admin/prompts/prompt/add/?from={own.pk}", {"key": "echo", "tenant": "", "user": "copy"}
+    )
+    assert Prompt.objects.get(user="copy").tenant == own.tenant
+
+
 def test_a_live_prompt_cannot_be_edited(admin_client, world):
     prompt = Prompt.objects.get(key="echo")
     admin_client.post(f"/admin/prompts/prompt/{prompt.pk}/change/", {"user": "changed"})
