@@ -28,6 +28,7 @@ PUBLIC_URL = env.text("SLUICEGATE_PUBLIC_URL", "http://127.0.0.1:8000").rstrip("
 STREAM_IDLE_SECONDS = env.number("SLUICEGATE_STREAM_IDLE_SECONDS", 300.0, float)
 MEDIA_SECONDS = env.number("SLUICEGATE_MEDIA_SECONDS", 24 * 3600, int)
 MAX_SPEECH_CHARACTERS = env.number("SLUICEGATE_MAX_SPEECH_CHARACTERS", 20_000, int)
+MAX_BATCH_ITEMS = env.number("SLUICEGATE_MAX_BATCH_ITEMS", 10_000, int)
 MAX_EMBEDDING_INPUTS = env.number("SLUICEGATE_MAX_EMBEDDING_INPUTS", 2048, int)
 CORS_ALLOWED_ORIGINS = env.names("CORS_ALLOWED_ORIGINS")
 ANONYMOUS_TENANT = env.text("SLUICEGATE_ANONYMOUS_TENANT")
@@ -100,7 +101,10 @@ INSTALLED_APPS = [
     "apps.evals",
     "apps.rollout",
     "apps.learning",
+    "apps.rag",
+    "apps.edge",
     "apps.packs",
+    "apps.privacy",
     "apps.media",
     "apps.compat",
     "apps.inbox",

@@ -18,7 +18,7 @@ from apps.core.fields import JSONTextField, StringListField
 
 # The sidebar follows an operator's jobs, whichever app a page is from.
 _pages: dict[str, list[tuple[str, str, type[models.Model]]]] = {
-    section: [] for section in ("Set up", "Watch", "Review", "Quality", "Money", "Access")
+    section: [] for section in ("Set up", "Knowledge", "Watch", "Review", "Quality", "Money", "Access")
 }
 
 
