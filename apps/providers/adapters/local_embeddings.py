@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -44,10 +44,20 @@ def _thread(pid: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1, "embedding")
 
 
+def token_counter() -> Callable[[str], int]:
+    """Blocks until the model is loaded."""
+    tokenizer, _ = _thread(os.getpid()).submit(_load, _folder()).result()
+    return lambda text: len(tokenizer.encode(text, add_special_tokens=False))
+
+
+def _folder() -> Path:
+    return store.cache_dir() / "models" / MODEL.replace("/", "--")
+
+
 def _embed(texts: Sequence[str]) -> tuple[list[Any], int]:
     import numpy as np
 
-    tokenizer, session = _load(store.cache_dir() / "models" / MODEL.replace("/", "--"))
+    tokenizer, session = _load(_folder())
     vectors, tokens = [], 0
     # One at a time: quantization is scaled per run, so a text's vector would depend on its neighbours.
     for text in texts:

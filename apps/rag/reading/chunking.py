@@ -1,0 +1,90 @@
+"""Sections to pieces that fit an embedding model's window."""
+
+import re
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from apps.core.errors import Code, GatewayError
+from apps.core.text import shorten
+from apps.providers import registry
+from apps.providers.adapters import local_embeddings
+from apps.providers.wire import ProviderError
+from apps.rag.reading.sections import Section
+
+DEFAULT_TOKENS = 200
+SMALLEST_TOKENS = 16
+UNKNOWN_WINDOW = 512
+MARKERS = 8  # tokens that a model adds to a text
+BYTES_PER_TOKEN = 4
+PIECES_PER_STRETCH = 4
+_PAUSE = re.compile(r"(?<=\n\n)|(?<=[.!?]\s)|(?<=。)")
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    text: str  # to be embedded as it is: it already starts with the heading
+    page: int | None = None
+    heading: str = ""
+
+
+def chunk(
+    sections: Iterable[Section],
+    *,
+    model: str,
+    strategy: Literal["tokens", "structure"] | str = "tokens",
+    size: int | None = None,
+    overlap: int | None = None,
+) -> Iterator[Piece]:
+    """`size` and `overlap` are in tokens, and are lowered to what the model takes."""
+    from semantic_text_splitter import MarkdownSplitter, TextSplitter
+
+    measure, per_token, window = _ruler(model)
+    size = max(size or DEFAULT_TOKENS, SMALLEST_TOKENS)
+    capacity = min(size * per_token, max(window - MARKERS, MARKERS))
+    shared = capacity // 8 if overlap is None else overlap * per_token
+    splitter, shared = (MarkdownSplitter, 0) if strategy == "structure" else (TextSplitter, shared)
+    for section in sections:
+        title, texts = section.heading, []
+        if measure(title) > capacity // 3:  # too long to repeat, so it is said once
+            title, texts = "", [title]
+        room = capacity - measure(f"{title}\n")
+        split = splitter.from_callback(measure, room, min(shared, room // 2)).chunks
+        texts += _stretches(section.text, room // per_token * BYTES_PER_TOKEN * PIECES_PER_STRETCH)
+        for text in texts:
+            for part in split(text):
+                yield Piece(f"{title}\n{part}".strip(), section.page, shorten(section.heading, 300))
+
+
+def _stretches(text: str, usual_length: int) -> Iterator[str]:
+    """Cut after sentences that are chosen by their own hash, so an edit moves no boundary beyond the next."""
+    if len(text) <= usual_length // PIECES_PER_STRETCH:
+        yield text
+        return
+    stretch: list[str] = []
+    has_paragraphs = text.count("\n\n") * usual_length > len(text)
+    for sentence in re.split(r"(?<=\n\n)", text) if has_paragraphs else _PAUSE.split(text):
+        stretch.append(sentence)
+        if zlib.crc32(sentence.strip().encode()) % usual_length < len(sentence):
+            yield "".join(stretch)
+            stretch = []
+    yield "".join(stretch)
+
+
+def _ruler(model: str) -> tuple[Callable[[str], int], int, int]:
+    """How to measure a text, that measure's units in a token, and the model's window."""
+    if model.removeprefix("local-embeddings/") == local_embeddings.MODEL:
+        try:
+            count = local_embeddings.token_counter()
+        except ProviderError as error:
+            raise GatewayError(Code.providers_unavailable, str(error)) from error
+        # One endless word is a single unknown token, so length counts too.
+        return lambda text: max(count(text), len(text) // 16), 1, local_embeddings.CONTEXT_TOKENS
+    windows = [
+        target.model.context_tokens or UNKNOWN_WINDOW
+        for target in registry.current.value.targets
+        if model in (target.model.name, str(target))
+    ]
+    # No tokenizer makes more than one token of a byte.
+    return lambda text: len(text.encode()), BYTES_PER_TOKEN, min(windows, default=UNKNOWN_WINDOW)

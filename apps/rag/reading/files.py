@@ -1,0 +1,55 @@
+"""Tell a file's format, by its content first and then by its name."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import PurePath
+
+from apps.core.text import storable
+from apps.rag.reading import pdf, plain, webpage, word
+from apps.rag.reading.sections import Block, Section, Unreadable, outline
+
+_OLD_OFFICE = bytes.fromhex("d0cf11e0a1b11ae1")
+_HTML = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--[^>]*>\s*)*<(!doctype html|html|head|body)\b", re.IGNORECASE)
+
+
+def read(data: bytes, filename: str) -> list[Section]:
+    """Raises Unreadable, which says why."""
+    found = [
+        replace(section, text=_clean(section.text), heading=_clean(section.heading))
+        for section in _sections(data, PurePath(filename).suffix.lower())
+        if section.text.strip()
+    ]
+    if not found:
+        raise Unreadable("This file holds no text.")
+    return found
+
+
+def _clean(text: str) -> str:
+    lines = unicodedata.normalize("NFC", storable(text)).replace("\xa0", " ").split("\n")
+    return "\n".join(line.rstrip() for line in lines).strip()
+
+
+def _sections(data: bytes, suffix: str) -> Iterable[Section]:
+    if data.lstrip().startswith(b"%PDF-") or (suffix == ".pdf" and b"%PDF-" in data[:1024]):
+        return pdf.sections(data)
+    if data.startswith(b"PK\x03\x04"):
+        return outline(word.blocks(data))
+    if data.startswith(_OLD_OFFICE) and "EncryptedPackage".encode("utf-16-le") in data:
+        raise Unreadable("This Office file is encrypted. Save a copy with no password.")
+    if data.startswith((_OLD_OFFICE, b"{\\rtf")):
+        raise Unreadable("This is an old Office format, such as .doc or .rtf. Save it as .docx or PDF.")
+    if suffix in (".pdf", ".docx"):  # often a sign-in page, saved in place of a download
+        raise Unreadable(f"This file is damaged: it is named {suffix}, but is not one.")
+    return outline(_text_blocks(plain.decode(data), suffix))
+
+
+def _text_blocks(text: str, suffix: str) -> Iterable[Block]:
+    if suffix in (".html", ".htm", ".xhtml") or _HTML.match(text):
+        return webpage.blocks(text)
+    if suffix in (".md", ".markdown"):
+        return plain.markdown_blocks(text)
+    if suffix in (".csv", ".tsv") or plain.is_table(text):
+        return plain.csv_blocks(text)
+    return plain.markdown_blocks(text) if re.search(r"^#{1,6} ", text, re.MULTILINE) else [Block(text)]
