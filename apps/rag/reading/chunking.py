@@ -83,7 +83,7 @@ def _ruler(model: str) -> tuple[Callable[[str], int], int, int]:
         return lambda text: max(count(text), len(text) // 16), 1, local_embeddings.CONTEXT_TOKENS
     windows = [
         target.model.context_tokens or UNKNOWN_WINDOW
-        for target in registry.current.value.targets
+        for target in registry.current.value.targets.values()
         if model in (target.model.name, str(target))
     ]
     # No tokenizer makes more than one token of a byte.

@@ -82,7 +82,8 @@ def markdown_blocks(text: str) -> Iterator[Block]:
 
 def is_table(text: str) -> bool:
     """For a file whose name does not say. Prose has commas too, but a space follows them."""
-    widths = [len(row) for row in _first_rows(text, delimiter := _delimiter(text))]
+    delimiter = _delimiter(text)
+    widths = [len(row) for row in _first_rows(text, delimiter)]
     is_regular = len(widths) > 2 and len(set(widths)) == 1 and widths[0] > 1
     first_line = text.partition("\n")[0]
     return bool(_SEPARATOR.match(text)) or (
