@@ -46,6 +46,13 @@ class CapabilityAdmin(ModelAdmin):
             },
         ),
         ("Safety and review", {"classes": ["tab"], "fields": ["redact", "on_moderator_outage", "review"]}),
+        (
+            "Savings",
+            {
+                "classes": ["tab"],
+                "fields": ["semantic_cache_threshold", "summarise_history", "consensus", "quality_routes"],
+            },
+        ),
         ("Events", {"classes": ["tab"], "fields": ["triggered_by", "event"]}),
     ]
 

@@ -24,6 +24,10 @@ class CapabilitySpec(Spec):
     large_from_characters: int | None = None
     specialization: str | None = None
     cache_ttl_seconds: int | None = None
+    semantic_cache_threshold: float | None = None
+    summarise_history: bool | None = None
+    consensus: dict[str, Any] | None = None
+    quality_routes: dict[str, Any] | None = None
     timeout_seconds: float | None = None
     input_schema: dict[str, Any] | None = None
     output_schema: dict[str, Any] | None = None

@@ -33,6 +33,21 @@ class Capability(models.Model):
     cache_ttl_seconds = models.PositiveIntegerField(
         "cache lifetime, seconds", default=0, help_text="0: no cache."
     )
+    semantic_cache_threshold = models.FloatField(
+        null=True,
+        blank=True,
+        validators=[MinValueValidator(0.5), MaxValueValidator(1)],
+        help_text="Reuse the cached answer to a text at least this similar. Empty: exact matches only.",
+    )
+    summarise_history = models.BooleanField(
+        default=False, help_text="Summarise the oldest turns when the history does not fit the first model."
+    )
+    consensus = JSONTextField(
+        null=True, blank=True, help_text='A second model must agree: {} or {"fields": ["queue"]}.'
+    )
+    quality_routes = JSONTextField(
+        null=True, blank=True, help_text='Lets a request choose its quality: {} or {"best": ["large"]}.'
+    )
     timeout_seconds = models.FloatField(
         null=True, blank=True, validators=[MinValueValidator(0.001)], help_text="For all attempts together."
     )
@@ -76,6 +91,8 @@ class Capability(models.Model):
 
         if not self.route:
             raise ValidationError({"route": "Name at least one tier or model."})
+        if self.semantic_cache_threshold and not self.cache_ttl_seconds:
+            raise ValidationError({"semantic_cache_threshold": "It needs cache_ttl_seconds above 0."})
         compile_capability(self)
 
 
@@ -127,6 +144,8 @@ class Call(models.Model):
     findings = JSONTextField(default=list)
     degraded_reason = models.TextField(blank=True)
     cached = models.BooleanField(default=False)
+    similarity = models.FloatField(null=True)  # of a semantic hit
+    history_summary = JSONTextField(null=True)  # how many turns were summarised, and by which calls
     gate_id = models.UUIDField(null=True)
 
     input_tokens = models.BigIntegerField(default=0)
@@ -150,6 +169,68 @@ class Call(models.Model):
 
     def __str__(self) -> str:
         return f"{self.capability} {self.id}"
+
+
+class SemanticEntry(models.Model):
+    """A text's vector, pointing at the exact cache's entry for that text."""
+
+    cache_key = models.CharField(max_length=300, primary_key=True)
+    tenant = models.ForeignKey(Tenant, models.CASCADE, db_index=False, db_constraint=False, related_name="+")
+    capability = models.CharField(max_length=200)
+    user_id = models.CharField(max_length=200, blank=True)
+    scope = models.CharField(max_length=64, db_index=True)  # a hash of all that must be equal
+    vector = models.BinaryField()  # float32, of unit length
+    expires_at = models.DateTimeField()
+
+    class Meta:
+        indexes = [models.Index(fields=["tenant", "capability", "expires_at"])]
+
+    def __str__(self) -> str:
+        return self.cache_key
+
+
+class Batch(models.Model):
+    """Many background calls to one capability. Their inputs and outputs are in the calls."""
+
+    class Status(models.TextChoices):
+        RUNNING = "running"
+        CANCELLING = "cancelling"
+        COMPLETED = "completed"
+        CANCELLED = "cancelled"
+
+    id = models.UUIDField(primary_key=True)
+    created_at = models.DateTimeField()
+    ended_at = models.DateTimeField(null=True)
+    tenant = models.ForeignKey(Tenant, models.CASCADE, db_constraint=False, related_name="+")
+    key_name = models.CharField(max_length=100, blank=True)
+    user_id = models.CharField(max_length=200, blank=True)
+    project = models.CharField(max_length=200, blank=True)
+    capability = models.CharField(max_length=200)
+    status = models.CharField(max_length=20, choices=Status, default=Status.RUNNING)
+    warm_cache = models.BooleanField(default=False)
+    total = models.PositiveIntegerField()
+    position = models.PositiveIntegerField(default=0)  # every item before this one has ended
+
+    def __str__(self) -> str:
+        return f"{self.capability} {self.id}"
+
+
+class BatchItem(models.Model):
+    # Erasure and retention may delete the call first.
+    call = models.OneToOneField(
+        Call, models.DO_NOTHING, primary_key=True, db_constraint=False, related_name="batch_item"
+    )
+    batch = models.ForeignKey(Batch, models.CASCADE, db_index=False, related_name="items")
+    position = models.PositiveIntegerField()
+    custom_id = models.CharField(max_length=200, blank=True)
+    user_id = models.CharField(max_length=200, blank=True)
+    is_cancelled = models.BooleanField(default=False)
+
+    class Meta:
+        indexes = [models.Index(fields=["batch", "position"])]
+
+    def __str__(self) -> str:
+        return f"{self.batch_id} #{self.position}"
 
 
 class IdempotencyKey(models.Model):

@@ -18,6 +18,71 @@ class Migration(migrations.Migration):
 
     operations = [
         migrations.CreateModel(
+            name="Call",
+            fields=[
+                ("id", models.UUIDField(primary_key=True, serialize=False)),
+                ("created_at", models.DateTimeField()),
+                ("key_name", models.CharField(blank=True, max_length=100, verbose_name="API key")),
+                ("capability", models.CharField(max_length=200)),
+                (
+                    "status",
+                    models.CharField(
+                        choices=[
+                            ("queued", "Queued"),
+                            ("pending_review", "Pending Review"),
+                            ("completed", "Completed"),
+                            ("rejected", "Rejected"),
+                            ("failed", "Failed"),
+                        ],
+                        max_length=20,
+                    ),
+                ),
+                ("trace_id", models.CharField(db_index=True, max_length=200)),
+                ("user_id", models.CharField(blank=True, max_length=200)),
+                ("lead_id", models.CharField(blank=True, max_length=200)),
+                ("conversation_id", models.CharField(blank=True, max_length=200)),
+                ("document_id", models.CharField(blank=True, max_length=200)),
+                ("project", models.CharField(blank=True, max_length=200)),
+                ("channel", models.CharField(blank=True, max_length=200)),
+                ("input", apps.core.fields.JSONTextField(null=True)),
+                ("output", apps.core.fields.JSONTextField(null=True)),
+                ("error", apps.core.fields.JSONTextField(null=True)),
+                ("input_hash", models.CharField(blank=True, max_length=64)),
+                ("output_hash", models.CharField(blank=True, max_length=64)),
+                ("prompt_key", models.CharField(blank=True, max_length=100)),
+                ("prompt_version", models.PositiveIntegerField(null=True)),
+                ("prompt_id", models.BigIntegerField(null=True)),
+                ("failed_prompt_id", models.BigIntegerField(null=True)),
+                ("is_trial", models.BooleanField(default=False)),
+                ("provider", models.CharField(blank=True, max_length=100)),
+                ("model", models.CharField(blank=True, max_length=200)),
+                ("attempts", apps.core.fields.JSONTextField(default=list)),
+                ("attempt_count", models.PositiveSmallIntegerField(default=0)),
+                ("prompt_passed", models.BooleanField(null=True)),
+                ("score", models.SmallIntegerField(null=True)),
+                ("findings", apps.core.fields.JSONTextField(default=list)),
+                ("degraded_reason", models.TextField(blank=True)),
+                ("cached", models.BooleanField(default=False)),
+                ("similarity", models.FloatField(null=True)),
+                ("history_summary", apps.core.fields.JSONTextField(null=True)),
+                ("gate_id", models.UUIDField(null=True)),
+                ("input_tokens", models.BigIntegerField(default=0)),
+                ("output_tokens", models.BigIntegerField(default=0)),
+                ("cost_nano", models.BigIntegerField(default=0)),
+                ("latency_ms", models.PositiveIntegerField(default=0)),
+                (
+                    "tenant",
+                    models.ForeignKey(
+                        db_constraint=False,
+                        db_index=False,
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="+",
+                        to="tenants.tenant",
+                    ),
+                ),
+            ],
+        ),
+        migrations.CreateModel(
             name="Capability",
             fields=[
                 (
@@ -89,6 +154,41 @@ class Migration(migrations.Migration):
                     "cache_ttl_seconds",
                     models.PositiveIntegerField(
                         default=0, help_text="0: no cache.", verbose_name="cache lifetime, seconds"
+                    ),
+                ),
+                (
+                    "semantic_cache_threshold",
+                    models.FloatField(
+                        blank=True,
+                        help_text="Reuse the cached answer to a text at least this similar. Empty: exact matches only.",
+                        null=True,
+                        validators=[
+                            django.core.validators.MinValueValidator(0.5),
+                            django.core.validators.MaxValueValidator(1),
+                        ],
+                    ),
+                ),
+                (
+                    "summarise_history",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Summarise the oldest turns when the history does not fit the first model.",
+                    ),
+                ),
+                (
+                    "consensus",
+                    apps.core.fields.JSONTextField(
+                        blank=True,
+                        help_text='A second model must agree: {} or {"fields": ["queue"]}.',
+                        null=True,
+                    ),
+                ),
+                (
+                    "quality_routes",
+                    apps.core.fields.JSONTextField(
+                        blank=True,
+                        help_text='Lets a request choose its quality: {} or {"best": ["large"]}.',
+                        null=True,
                     ),
                 ),
                 (
@@ -205,77 +305,113 @@ class Migration(migrations.Migration):
             ],
         ),
         migrations.CreateModel(
-            name="Call",
+            name="Batch",
             fields=[
                 ("id", models.UUIDField(primary_key=True, serialize=False)),
                 ("created_at", models.DateTimeField()),
-                ("key_name", models.CharField(blank=True, max_length=100, verbose_name="API key")),
+                ("ended_at", models.DateTimeField(null=True)),
+                ("key_name", models.CharField(blank=True, max_length=100)),
+                ("user_id", models.CharField(blank=True, max_length=200)),
+                ("project", models.CharField(blank=True, max_length=200)),
                 ("capability", models.CharField(max_length=200)),
                 (
                     "status",
                     models.CharField(
                         choices=[
-                            ("queued", "Queued"),
-                            ("pending_review", "Pending Review"),
+                            ("running", "Running"),
+                            ("cancelling", "Cancelling"),
                             ("completed", "Completed"),
-                            ("rejected", "Rejected"),
-                            ("failed", "Failed"),
+                            ("cancelled", "Cancelled"),
                         ],
+                        default="running",
                         max_length=20,
                     ),
                 ),
-                ("trace_id", models.CharField(db_index=True, max_length=200)),
-                ("user_id", models.CharField(blank=True, max_length=200)),
-                ("lead_id", models.CharField(blank=True, max_length=200)),
-                ("conversation_id", models.CharField(blank=True, max_length=200)),
-                ("document_id", models.CharField(blank=True, max_length=200)),
-                ("project", models.CharField(blank=True, max_length=200)),
-                ("channel", models.CharField(blank=True, max_length=200)),
-                ("input", apps.core.fields.JSONTextField(null=True)),
-                ("output", apps.core.fields.JSONTextField(null=True)),
-                ("error", apps.core.fields.JSONTextField(null=True)),
-                ("input_hash", models.CharField(blank=True, max_length=64)),
-                ("output_hash", models.CharField(blank=True, max_length=64)),
-                ("prompt_key", models.CharField(blank=True, max_length=100)),
-                ("prompt_version", models.PositiveIntegerField(null=True)),
-                ("prompt_id", models.BigIntegerField(null=True)),
-                ("failed_prompt_id", models.BigIntegerField(null=True)),
-                ("is_trial", models.BooleanField(default=False)),
-                ("provider", models.CharField(blank=True, max_length=100)),
-                ("model", models.CharField(blank=True, max_length=200)),
-                ("attempts", apps.core.fields.JSONTextField(default=list)),
-                ("attempt_count", models.PositiveSmallIntegerField(default=0)),
-                ("prompt_passed", models.BooleanField(null=True)),
-                ("score", models.SmallIntegerField(null=True)),
-                ("findings", apps.core.fields.JSONTextField(default=list)),
-                ("degraded_reason", models.TextField(blank=True)),
-                ("cached", models.BooleanField(default=False)),
-                ("gate_id", models.UUIDField(null=True)),
-                ("input_tokens", models.BigIntegerField(default=0)),
-                ("output_tokens", models.BigIntegerField(default=0)),
-                ("cost_nano", models.BigIntegerField(default=0)),
-                ("latency_ms", models.PositiveIntegerField(default=0)),
+                ("warm_cache", models.BooleanField(default=False)),
+                ("total", models.PositiveIntegerField()),
+                ("position", models.PositiveIntegerField(default=0)),
                 (
                     "tenant",
                     models.ForeignKey(
                         db_constraint=False,
-                        db_index=False,
-                        on_delete=django.db.models.deletion.PROTECT,
+                        on_delete=django.db.models.deletion.CASCADE,
                         related_name="+",
                         to="tenants.tenant",
                     ),
                 ),
             ],
-            options={
-                "indexes": [
-                    models.Index(fields=["tenant", "id"], name="orchestrato_tenant__09290a_idx"),
-                    models.Index(
-                        django.db.models.functions.comparison.Coalesce("failed_prompt_id", "prompt_id"),
-                        models.F("created_at"),
-                        condition=models.Q(("prompt_passed__isnull", False)),
-                        name="calls_by_prompt",
+        ),
+        migrations.CreateModel(
+            name="SemanticEntry",
+            fields=[
+                ("cache_key", models.CharField(max_length=300, primary_key=True, serialize=False)),
+                ("capability", models.CharField(max_length=200)),
+                ("user_id", models.CharField(blank=True, max_length=200)),
+                ("scope", models.CharField(db_index=True, max_length=64)),
+                ("vector", models.BinaryField()),
+                ("expires_at", models.DateTimeField()),
+                (
+                    "tenant",
+                    models.ForeignKey(
+                        db_constraint=False,
+                        db_index=False,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="+",
+                        to="tenants.tenant",
                     ),
-                ],
-            },
+                ),
+            ],
+        ),
+        migrations.CreateModel(
+            name="BatchItem",
+            fields=[
+                (
+                    "call",
+                    models.OneToOneField(
+                        db_constraint=False,
+                        on_delete=django.db.models.deletion.DO_NOTHING,
+                        primary_key=True,
+                        related_name="batch_item",
+                        serialize=False,
+                        to="orchestrator.call",
+                    ),
+                ),
+                ("position", models.PositiveIntegerField()),
+                ("custom_id", models.CharField(blank=True, max_length=200)),
+                ("user_id", models.CharField(blank=True, max_length=200)),
+                ("is_cancelled", models.BooleanField(default=False)),
+                (
+                    "batch",
+                    models.ForeignKey(
+                        db_index=False,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="items",
+                        to="orchestrator.batch",
+                    ),
+                ),
+            ],
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(fields=["tenant", "id"], name="orchestrato_tenant__09290a_idx"),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                django.db.models.functions.comparison.Coalesce("failed_prompt_id", "prompt_id"),
+                models.F("created_at"),
+                condition=models.Q(("prompt_passed__isnull", False)),
+                name="calls_by_prompt",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="semanticentry",
+            index=models.Index(
+                fields=["tenant", "capability", "expires_at"], name="orchestrato_tenant__2050b4_idx"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="batchitem",
+            index=models.Index(fields=["batch", "position"], name="orchestrato_batch_i_21c4c5_idx"),
         ),
     ]

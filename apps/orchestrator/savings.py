@@ -1,0 +1,64 @@
+"""A capability's settings for consensus and quality levels."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+import pydantic
+
+from apps.core.validation import describe
+from apps.orchestrator.models import Capability
+from apps.providers.models import Tier
+
+Level = Literal["economy", "balanced", "best"]
+Route = Annotated[list[str], pydantic.Field(min_length=1)]
+M = TypeVar("M", bound=pydantic.BaseModel)
+
+_LEVEL_TIERS = {"economy": Tier.SMALL.value, "best": Tier.LARGE.value}
+
+
+class Consensus(pydantic.BaseModel, extra="forbid"):
+    route: Route | None = None
+    fields: list[str] = []
+
+
+class QualityRoutes(pydantic.BaseModel, extra="forbid"):
+    economy: Route | None = None
+    balanced: Route | None = None
+    best: Route | None = None
+
+
+def consensus_of(row: Capability) -> Consensus | None:
+    """With its fields filled in. Raises a ValueError."""
+    if row.consensus is None:
+        return None
+    consensus = _parsed(Consensus, row.consensus)
+    schema = row.output_schema or {}
+    properties = schema.get("properties", {})
+    if unknown := [
+        name for name in consensus.fields if name not in [*properties, *schema.get("required", ())]
+    ]:
+        raise ValueError(f"fields: '{unknown[0]}' is not a top-level field of the output schema.")
+    consensus.fields = consensus.fields or [name for name, part in properties.items() if _is_choice(part)]
+    if not consensus.fields:
+        raise ValueError("The output schema has no enum or boolean field. Name those to compare in 'fields'.")
+    return consensus
+
+
+def quality_routes_of(row: Capability) -> dict[str, list[str]] | None:
+    """A level that is left out runs as if none had been asked for. Raises a ValueError."""
+    if row.quality_routes is None:
+        return None
+    # A plain tier would lose the search or the vision that the capability depends on.
+    is_special = {Tier.SEARCH.value, Tier.VISION.value} & set(row.route)
+    defaults = {} if is_special else {level: [tier, *row.route] for level, tier in _LEVEL_TIERS.items()}
+    return defaults | _parsed(QualityRoutes, row.quality_routes).model_dump(exclude_none=True)
+
+
+def _is_choice(schema: Any) -> bool:
+    return isinstance(schema, dict) and ("enum" in schema or schema.get("type") == "boolean")
+
+
+def _parsed(model: type[M], value: Any) -> M:
+    try:
+        return model.model_validate(value)
+    except pydantic.ValidationError as error:
+        raise ValueError(" ".join(describe(error, model))) from None
