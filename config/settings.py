@@ -30,6 +30,7 @@ MEDIA_SECONDS = env.number("SLUICEGATE_MEDIA_SECONDS", 24 * 3600, int)
 MAX_SPEECH_CHARACTERS = env.number("SLUICEGATE_MAX_SPEECH_CHARACTERS", 20_000, int)
 MAX_BATCH_ITEMS = env.number("SLUICEGATE_MAX_BATCH_ITEMS", 10_000, int)
 MAX_EMBEDDING_INPUTS = env.number("SLUICEGATE_MAX_EMBEDDING_INPUTS", 2048, int)
+MIN_RELEVANCE = env.number("SLUICEGATE_MIN_RELEVANCE", 0.2, float)
 CORS_ALLOWED_ORIGINS = env.names("CORS_ALLOWED_ORIGINS")
 ANONYMOUS_TENANT = env.text("SLUICEGATE_ANONYMOUS_TENANT")
 MAX_TOKEN_SECONDS = env.number("SLUICEGATE_MAX_TOKEN_SECONDS", 3600, int)
@@ -66,7 +67,7 @@ DATABASES: dict[str, dict[str, Any]] = {
         "OPTIONS": {
             "transaction_mode": "IMMEDIATE",
             "timeout": 20,
-            "init_command": "PRAGMA journal_mode=WAL",
+            "init_command": "PRAGMA journal_mode=WAL; PRAGMA secure_delete=ON",
         },
     }
 }

@@ -45,6 +45,18 @@ class CapabilityAdmin(ModelAdmin):
                 "fields": ["validators", "pass_score", "retry_on_previous_version", "rules", "derive"],
             },
         ),
+        (
+            "Knowledge",
+            {
+                "classes": ["tab"],
+                "fields": [
+                    ("corpus", "corpus_field"),
+                    "query_field",
+                    ("top_k", "min_relevance"),
+                    "no_passages_output",
+                ],
+            },
+        ),
         ("Safety and review", {"classes": ["tab"], "fields": ["redact", "on_moderator_outage", "review"]}),
         (
             "Savings",

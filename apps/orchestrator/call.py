@@ -5,12 +5,12 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Protocol
+from typing import Any, Protocol, TypedDict
 from uuid import UUID
 
 from django.utils import timezone
 
-from apps.core import ids, writer
+from apps.core import ids, jsonio, writer
 from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks.verdict import Finding
@@ -37,6 +37,10 @@ class Context:
     document_id: str = ""
     project: str = ""
     channel: str = ""
+
+
+def tag(name: str, value: str) -> str:
+    return jsonio.digest([name, value])[:16]
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +103,13 @@ class Request:
         """Not ordinary traffic, so it says nothing of how a prompt version does in service."""
         return bool(self.prompt_id or self.prompt_version or self.is_eval or self.internal)
 
+    @property
+    def owner(self) -> str:
+        """For the key of a shared value, so that an erasure can find it."""
+        pinned = next((holder.user_id for holder in (self.caller.user, self.caller.key) if holder), "")
+        user, lead = tag("user_id", pinned or self.context.user_id), tag("lead_id", self.context.lead_id)
+        return f"{self.caller.tenant.id}:{user}:{lead}"
+
     def __post_init__(self) -> None:
         if self.is_eval:
             object.__setattr__(self, "internal", True)
@@ -148,6 +159,13 @@ class Attempt:
     max_tokens_lowered_to: int | None = None
 
 
+class Passage(TypedDict):
+    text: str
+    document: str
+    source: str
+    page: int | None
+
+
 @dataclass(slots=True)
 class CacheTurn:
     key: str
@@ -164,6 +182,7 @@ class Journal:
     prompt: Prompt | None = None
     failed_prompt: Prompt | None = None  # gave no valid answer, so `prompt` had one last try
     attempts: list[Attempt] = field(default_factory=list)
+    passages: Sequence[Passage] = ()
     billed: bool = False
     gate: Gate | None = None
     writes: list[writer.Write] = field(default_factory=list)  # to commit with the call's record

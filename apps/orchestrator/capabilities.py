@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 # A model used directly, with no prompt or checks. These keys work in allow-lists, budgets and reports.
 RAW_KEYS = ("raw.chat", "raw.embed", "raw.speak", "raw.transcribe", "raw.video")
 RAW_SECONDS = 600
+PASSAGES = "passages"  # the variable that holds what was found in a corpus
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +75,7 @@ def compile_capability(row: Capability) -> Compiled:
     images = [
         name for name, part in inputs.items() if isinstance(part, dict) and part.get("format") == "image"
     ]
-    optional: dict[str, Any] = dict.fromkeys(inputs)
+    optional: dict[str, Any] = dict.fromkeys([*inputs, PASSAGES] if row.has_corpus else inputs)
     return Compiled(
         row, input_schema, answer_schema, format_rules, optional, rules, checks, derivers, review, images
     )

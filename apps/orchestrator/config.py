@@ -42,6 +42,12 @@ class CapabilitySpec(Spec):
     triggered_by: list[str] | None = None
     event: str | None = None
     fallback_output: Any = None
+    corpus: str | None = None
+    corpus_field: str | None = None
+    query_field: str | None = None
+    top_k: int | None = None
+    min_relevance: float | None = None
+    no_passages_output: Any = None
 
 
 def apply_capability(spec: CapabilitySpec, changes: Changes) -> Capability:

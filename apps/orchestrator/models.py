@@ -78,6 +78,27 @@ class Capability(models.Model):
         max_length=100, blank=True, help_text="The type of event that its answer goes out as."
     )
     fallback_output = JSONTextField(null=True, blank=True, help_text="Returned when no model can answer.")
+    corpus = models.CharField(
+        max_length=100, blank=True, help_text="The key of a corpus of the caller's tenant, to search first."
+    )
+    corpus_field = models.CharField(
+        max_length=100, blank=True, help_text="An input field in which the caller may name the corpus."
+    )
+    query_field = models.CharField(
+        max_length=100, blank=True, help_text="The input field to search for. Empty: the whole input."
+    )
+    top_k = models.PositiveSmallIntegerField(
+        "most passages", default=5, validators=[MinValueValidator(1), MaxValueValidator(50)]
+    )
+    min_relevance = models.FloatField(
+        null=True,
+        blank=True,
+        validators=[MinValueValidator(-1), MaxValueValidator(1)],
+        help_text="Less similar passages are left out. Empty: SLUICEGATE_MIN_RELEVANCE.",
+    )
+    no_passages_output = JSONTextField(
+        null=True, blank=True, help_text="Returned, with no model asked, when no passage is relevant."
+    )
 
     class Meta:
         ordering = ["key"]
@@ -95,9 +116,14 @@ class Capability(models.Model):
             raise ValidationError({"semantic_cache_threshold": "It needs cache_ttl_seconds above 0."})
         compile_capability(self)
 
+    @property
+    def has_corpus(self) -> bool:
+        return bool(self.corpus or self.corpus_field)
+
 
 # The version that a call speaks for or against: the first that it tried.
 PROMPT_TRIED = Coalesce("failed_prompt_id", "prompt_id")
+NOT_KEPT = "The details are not kept."
 
 
 class Call(models.Model):

@@ -3,6 +3,7 @@
 import logging
 
 from apps.core.errors import GatewayError, internal_error
+from apps.orchestrator import retrieval
 from apps.orchestrator.call import Admitted, Answer, Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.steps import background, cache, idempotency, moderation, review
@@ -54,6 +55,8 @@ async def _outcome(call: Admitted) -> Answer | GatewayError:
 
 
 async def _by_model(call: Admitted) -> Answer:
+    if nothing_found := await retrieval.retrieve(call):
+        return nothing_found
     prepared = await prepare(call)
     if hit := await cache.look_up(prepared):
         return hit

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 
-from apps.orchestrator.capabilities import compile_capability
+from apps.orchestrator.capabilities import PASSAGES, compile_capability
 from apps.orchestrator.models import Capability
 from apps.prompts.hooks import Offer
 from apps.providers import tokens
@@ -21,7 +21,10 @@ def offer(key: str) -> Offer:
         compiled = compile_capability(row)
     except ValidationError:  # the capability's own page says why
         return Offer(count_tokens=_count)
-    return Offer(_fields(row.input_schema), compiled.optional_inputs, compiled.format_rules, _count)
+    fields = _fields(row.input_schema)
+    if fields and row.has_corpus:
+        fields[PASSAGES] = {"type": "array", "items": {"type": "object"}}
+    return Offer(fields, compiled.optional_inputs, compiled.format_rules, _count)
 
 
 def _fields(schema: Any) -> dict[str, Any]:

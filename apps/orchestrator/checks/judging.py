@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from apps.core.text import path_text
+from apps.orchestrator import retrieval
 from apps.orchestrator.call import Prepared
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks import parsing, tool_calls
@@ -15,7 +16,10 @@ from apps.providers.wire import Citation, Finish, Reply
 
 
 def judge_reply(prepared: Prepared, reply: Reply) -> Verdict:
-    capability, data = prepared.call.capability, prepared.call.request.input
+    capability, data = (
+        prepared.call.capability,
+        prepared.call.request.input | retrieval.variables(prepared.call),
+    )
     # Checks see what the caller will get: a real address is longer than its placeholder.
     restore = prepared.redactor.restore if prepared.redactor else lambda value: value
     schema, pass_score = capability.answer_schema, capability.row.pass_score

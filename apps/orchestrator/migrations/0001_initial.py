@@ -287,6 +287,61 @@ class Migration(migrations.Migration):
                         blank=True, help_text="Returned when no model can answer.", null=True
                     ),
                 ),
+                (
+                    "corpus",
+                    models.CharField(
+                        blank=True,
+                        help_text="The key of a corpus of the caller's tenant, to search first.",
+                        max_length=100,
+                    ),
+                ),
+                (
+                    "corpus_field",
+                    models.CharField(
+                        blank=True,
+                        help_text="An input field in which the caller may name the corpus.",
+                        max_length=100,
+                    ),
+                ),
+                (
+                    "query_field",
+                    models.CharField(
+                        blank=True,
+                        help_text="The input field to search for. Empty: the whole input.",
+                        max_length=100,
+                    ),
+                ),
+                (
+                    "top_k",
+                    models.PositiveSmallIntegerField(
+                        default=5,
+                        validators=[
+                            django.core.validators.MinValueValidator(1),
+                            django.core.validators.MaxValueValidator(50),
+                        ],
+                        verbose_name="most passages",
+                    ),
+                ),
+                (
+                    "min_relevance",
+                    models.FloatField(
+                        blank=True,
+                        help_text="Less similar passages are left out. Empty: SLUICEGATE_MIN_RELEVANCE.",
+                        null=True,
+                        validators=[
+                            django.core.validators.MinValueValidator(-1),
+                            django.core.validators.MaxValueValidator(1),
+                        ],
+                    ),
+                ),
+                (
+                    "no_passages_output",
+                    apps.core.fields.JSONTextField(
+                        blank=True,
+                        help_text="Returned, with no model asked, when no passage is relevant.",
+                        null=True,
+                    ),
+                ),
             ],
             options={
                 "verbose_name_plural": "capabilities",

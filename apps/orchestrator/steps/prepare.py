@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from apps.core import db, jsonio
-from apps.orchestrator import images
+from apps.orchestrator import images, retrieval
 from apps.orchestrator.call import Admitted, Prepared, Request
+from apps.orchestrator.capabilities import PASSAGES
 from apps.orchestrator.steps import conversation, moderation, review
 from apps.prompts import library
 from apps.prompts.models import Prompt
@@ -27,7 +28,8 @@ async def prepare(call: Admitted) -> Prepared:
     if request.operation or not (redacts or request.redact_terms):
         return _prepare(call, None)
     redactor = Redactor(request.redact_terms)
-    if len(jsonio.dumps(request.input)) > LONG_INPUT_BYTES:  # a page of numbers takes a while to redact
+    # A page of numbers takes a while to redact.
+    if call.journal.passages or len(jsonio.dumps(request.input)) > LONG_INPUT_BYTES:
         return await asyncio.to_thread(_prepare, call, redactor)
     return _prepare(call, redactor)
 
@@ -53,7 +55,10 @@ def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
     if prompt := call.journal.prompt:
         data = {name: value for name, value in data.items() if name not in capability.image_inputs}
         data = redactor.redact(data) if redactor else data
-        chat = _rendered(call, prompt, chat, data)
+        found = retrieval.variables(call)
+        found = redactor.redact(found) if redactor and found else found
+        chat = _rendered(call, prompt, chat, data | found)
+        chat = retrieval.ensure_shown(call, prompt, chat, found.get(PASSAGES))
         route = route if request.route else _route(call, prompt, chat)
 
     specialization = request.specialization or row.specialization
