@@ -44,8 +44,8 @@ def _corpus(call: Admitted) -> str:
         return row.corpus
     if not chosen or not isinstance(chosen, str):
         raise GatewayError(Code.invalid_request, f"input.{row.corpus_field}: give the key of a corpus.")
-    if user and row.key not in user.capabilities:
-        detail = f"An end user may choose a corpus only with a token that names '{row.key}' in full."
+    if user and (user.is_anonymous or row.key not in user.capabilities):
+        detail = f"An end user may choose a corpus only with a token that names '{row.key}'."
         raise GatewayError(Code.forbidden, detail)
     return chosen
 

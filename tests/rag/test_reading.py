@@ -1,0 +1,163 @@
+import io
+import random
+import zipfile
+
+import docx
+import pypdfium2
+import pytest
+
+from apps.core import loop, snapshot
+from apps.providers.adapters import local, local_embeddings
+from apps.rag.reading import Section, Unreadable, chunk, read
+from tests.support.world import apply, hosted, model
+
+ROWS = "Room: Café suite | Code: 007\n\nRoom: Loft | Code: 012"
+
+
+def saved(document):
+    buffer = io.BytesIO()
+    document.save(buffer)
+    return buffer.getvalue()
+
+
+def zipped(name, content):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def blank_pdf():
+    document = pypdfium2.PdfDocument.new()
+    document.new_page(200, 200)
+    return saved(document)
+
+
+def locked_pdf():
+    lock = b"/Encrypt<</Filter/Standard/V 1/R 2/P -4/O<%s>/U<%s>>>" % (b"ab" * 32, b"cd" * 32)
+    return blank_pdf().replace(b"/Root", lock + b"/Root")
+
+
+def prose(count):
+    rng = random.Random(1)
+    words = ["guest", "room", "key", "late", "fee", "pool", "towel", "desk", "night", "floor"]
+    return [" ".join(rng.choices(words, k=rng.randint(6, 20))).capitalize() + "." for _ in range(count)]
+
+
+def test_a_word_table_keeps_its_place_its_headings_and_its_merged_cells():
+    document = docx.Document()
+    document.add_heading("Rates", 1)
+    document.add_paragraph("Before")
+    table = document.add_table(3, 2)
+    for index, text in enumerate(["Room", "Price", "Loft", "90", "Attic"]):
+        table.cell(*divmod(index, 2)).text = text
+    table.cell(1, 1).merge(table.cell(2, 1))
+    document.add_paragraph("After")
+    text = "Before\n\nRoom: Loft | Price: 90\n\nRoom: Attic | Price: 90\n\nAfter"
+    assert read(saved(document), "misnamed.txt") == [Section(text, None, "Rates")]
+
+
+def test_html_is_read_as_it_is_seen():
+    page = """<!DOCTYPE html><style>p {}</style><h1>Inn</h1><h2>Pets</h2><script>track()</script>
+    <p>Dogs <b>are</b> wel<i>come</i> &amp; fed.<!-- x --></p><p hidden>No</p>
+    <table><tr><th>Pet<th>Fee<tr><td rowspan=2>Dog<td>5<tr><td>9</table>"""
+    text = "Dogs are welcome & fed.\n\nPet: Dog | Fee: 5\n\nPet: Dog | Fee: 9"
+    assert read(page.encode(), "page") == [Section(text, None, "Inn > Pets")]
+
+
+def test_markdown_headings_are_told_from_code():
+    text = "# Inn\n\n```\n# comment\n```\n\nRates\n-----\n\n| Room | Code |\n|-|-|\n| Loft | 012 |\n"
+    assert read(text.encode(), "a.md") == [
+        Section("```\n# comment\n```", None, "Inn"),
+        Section("Room: Loft | Code: 012", None, "Inn > Rates"),
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("name", ["rooms.csv", "rooms"])
+def test_a_table_reads_the_same_however_it_was_saved(encoding, delimiter, name):
+    text = "Room,Code\r\nCafé suite,007\r\nLoft,012\r\n".replace(",", delimiter)
+    assert read(text.encode(encoding), name) == [Section(ROWS)]
+
+
+def test_a_title_row_is_not_taken_for_the_headings():
+    text = "sep=;\nPrices;\n;\nRoom;Code\nCafé suite;007\nLoft;012\n"
+    assert read(text.encode(), "a.csv") == [Section(f"Prices\n\n{ROWS}")]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("Завтрак подают в ресторане на первом этаже с семи до десяти часов утра.", "cp1251"),
+        ("朝食は一階のレストランで、午前七時から十時までご利用いただけます。", "shift_jis"),
+        ("Das Frühstück gibt es täglich im Café an der Straße, für 12 €. " * 20 + "Schön.", "cp1252"),
+    ],
+)
+def test_older_encodings(text, encoding):
+    assert read(text.encode(encoding), "a.txt") == [Section(text)]
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "message"),
+    [
+        (blank_pdf, "a.pdf", "scanned"),
+        (locked_pdf, "a.pdf", "encrypted"),
+        (lambda: blank_pdf()[:60], "a.pdf", "damaged"),
+        (lambda: b"<html>Sign in</html>", "a.pdf", "damaged"),
+        (lambda: saved(docx.Document())[:900], "a.docx", "damaged"),
+        (
+            lambda: bytes.fromhex("d0cf11e0a1b11ae1") + bytes(99),
+            "a.docx",
+            r"old Office format, such as \.doc",
+        ),
+        (
+            lambda: bytes.fromhex("d0cf11e0a1b11ae1") + "EncryptedPackage".encode("utf-16-le"),
+            "a",
+            "encrypted",
+        ),
+        (lambda: zipped("word/document.xml", bytes(51 * 2**20)), "a.docx", "zip bomb"),
+        (lambda: zipped("xl/workbook.xml", "x"), "a.xlsx", "not a Word file"),
+        (lambda: b"\x89PNG\r\n\x1a\n" + random.Random(1).randbytes(3000), "a.png", "is not text"),
+        (lambda: b'a,b\n1,"open\n2,3\n', "a.csv", "Row 2: a quotation mark"),
+        (lambda: b" \r\n", "a.txt", "no text"),
+    ],
+)
+def test_a_file_that_cannot_be_read_says_why(make, name, message):
+    with pytest.raises(Unreadable, match=message):
+        read(make(), name)
+
+
+HARD = [Section(text, 3, "Title " * n) for n in (0, 2, 400) for text in ("語" * 1500, "?!" * 900, "x" * 3000)]
+
+
+@pytest.mark.parametrize("strategy", ["tokens", "structure"])
+def test_pieces_fit_the_built_in_model_and_lose_nothing(strategy):
+    if not local.is_installed():
+        pytest.skip("the `local` extra is not installed")
+    pieces = list(chunk(HARD, model=local_embeddings.MODEL, strategy=strategy, size=9000, overlap=0))
+    count = local_embeddings.token_counter()
+    assert 400 < max(count(piece.text) for piece in pieces) <= local_embeddings.CONTEXT_TOKENS - 2
+    assert [sum(piece.text.count(mark) for piece in pieces) for mark in "語?x"] == [4500, 2700, 9000]
+
+
+def test_pieces_fit_another_models_window_whatever_its_tokenizer(world, provider):
+    apply(providers=[hosted("main", provider, model("vec-1", "embedding", context_tokens=256))])
+    loop.run_sync(snapshot.refresh(0))
+    pieces = list(chunk(HARD, model="vec-1", size=9000, overlap=9000))
+    assert 200 < max(len(piece.text.encode()) for piece in pieces) < 256
+    assert {piece.page for piece in pieces} == {3}
+
+
+@pytest.mark.parametrize("strategy", ["tokens", "structure"])
+@pytest.mark.parametrize("separator", [" ", "\n\n"])
+def test_an_edit_moves_only_the_boundaries_near_it(world, strategy, separator):
+    loop.run_sync(snapshot.refresh(0))
+    sentences = prose(600)
+    before, after = (
+        {piece.text for piece in chunk([Section(separator.join(text))], model="any", strategy=strategy)}
+        for text in (sentences, ["A new opening line, long enough to push the rest along." * 3, *sentences])
+    )
+    assert len(before) > 80
+    assert len(before - after) < 12
+    assert all(any(sentence in piece for piece in before) for sentence in sentences)
