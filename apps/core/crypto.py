@@ -2,9 +2,12 @@
 
 import base64
 import hashlib
+import hmac
 
 from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 from django.conf import settings
+
+HASHED = "hashed:"
 
 
 class UndecryptableError(Exception):
@@ -40,3 +43,11 @@ def holds(token: str, secret: str) -> bool:
         return decrypt(token) == secret
     except UndecryptableError:
         return False
+
+
+def keyed_hashes(text: str) -> list[str]:
+    """One for each key, the current one first. Without a key, nobody can test a guess against them."""
+    return [
+        HASHED + hmac.new(f"keyed hash:{key}".encode(), text.encode(), "sha256").hexdigest()
+        for key in settings.ENCRYPTION_KEYS
+    ]

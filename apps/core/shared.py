@@ -9,6 +9,7 @@ import time
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
 from functools import lru_cache
+from itertools import islice
 from typing import Any, TypeVar
 
 from django.conf import settings
@@ -51,6 +52,18 @@ async def delete(key: str) -> None:
         lambda redis: redis.delete(PREFIX + key),
         lambda: writer.commit(writer.run(SharedValue.objects.filter(key=key).delete)),
     )
+
+
+def purge(prefix: str, containing: str = "") -> None:
+    """Blocks. Both stores are cleared, as either may hold a value, so this raises while Redis is away."""
+    db.delete_in_batches(SharedValue.objects.filter(key__startswith=prefix, key__contains=containing))
+    if settings.REDIS_URL:
+        from redis import Redis
+
+        with Redis.from_url(settings.REDIS_URL, socket_timeout=5, socket_connect_timeout=1) as redis:
+            keys = redis.scan_iter(f"{PREFIX}{prefix}*{containing}*", count=1000)
+            while batch := list(islice(keys, 500)):
+                redis.delete(*batch)
 
 
 async def count(key: str, seconds: float) -> tuple[int, float]:

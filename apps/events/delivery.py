@@ -35,6 +35,10 @@ async def attempt(delivery_id: str) -> None:
         attempted_at=timezone.now(),
         error=shorten(storable(error), 500),
     )
+    if not delivery.event.tenant.keeps_content:
+        waiting = Delivery.objects.filter(event=delivery.event, status=Delivery.Status.PENDING)
+        if not await db.run(waiting.exists):
+            await db.run(delivery.event.drop_content)
     if error and not is_last:
         raise jobs.Later(WAITS[delivery.attempts] * settings.RETRY_SECONDS * random.uniform(0.9, 1.1))
 

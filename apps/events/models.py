@@ -30,6 +30,11 @@ class Event(models.Model):
     def __str__(self) -> str:
         return f"{self.type} {self.id}"
 
+    def drop_content(self) -> None:
+        if held := [name for name in ("output", "error", "justification") if self.data.get(name)]:
+            self.data |= dict.fromkeys(held)
+            Event.objects.filter(id=self.id).update(data=self.data)
+
     def body(self) -> dict[str, Any]:
         """What a webhook and the feed carry. It is also a CloudEvent."""
         time = self.created_at.isoformat()

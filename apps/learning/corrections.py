@@ -24,6 +24,8 @@ def capture(gate: Gate) -> None:
         return
     if gate.output == gate.draft or gate.capability in RAW_KEYS:  # a raw call has no prompt to improve
         return
+    if not gate.tenant.keeps_content:
+        return
     redactor = Redactor()  # one for all four, so that a placeholder means the same in each
     Correction.objects.create(
         tenant_id=gate.tenant_id,

@@ -2,13 +2,14 @@
 
 import math
 from typing import NamedTuple
+from uuid import UUID
 
 from django.conf import settings
 
 from apps.core.errors import Code, GatewayError
 from apps.core.text import shorten
 from apps.learning import examples
-from apps.learning.models import Correction
+from apps.learning.models import Correction, ExampleSource
 from apps.orchestrator.capabilities import Compiled, compile_capability
 from apps.orchestrator.models import Capability
 from apps.prompts import library
@@ -39,7 +40,10 @@ def build(tenant_id: int, key: str, *, actor: str) -> Built:
     allowance = settings.SUGGESTION_TOKENS
     at_most = math.ceil(len(candidates) * SHOWN_SHARE)
     added = examples.choose(
-        candidates, schema=capability.row.output_schema, tokens=allowance, at_most=at_most
+        [example for example, _ in candidates],
+        schema=capability.row.output_schema,
+        tokens=allowance,
+        at_most=at_most,
     )
     if not added:
         raise GatewayError(
@@ -50,24 +54,29 @@ def build(tenant_id: int, key: str, *, actor: str) -> Built:
     content = current.content() | {"examples": [*current.examples, *added]}
     draft = Prompt(key=key, tenant_id=tenant_id, **content)
     create(draft, actor)
+    ExampleSource.objects.bulk_create(
+        ExampleSource(tenant_id=tenant_id, call_id=call_id, digest=examples.digest(example))
+        for example, call_id in candidates
+        if example in added
+    )
     return Built(current, draft)
 
 
-def _candidates(tenant_id: int, capability: Compiled, current: Prompt) -> list[examples.Example]:
-    """Newest first. The text is the case's, as an admin may have taken a name out of it."""
+def _candidates(tenant_id: int, capability: Compiled, current: Prompt) -> list[tuple[examples.Example, UUID]]:
+    """Newest first, each with its call. The text is the case's, as an admin may have taken a name out of it."""
     adopted = Correction.objects.filter(
         tenant_id=tenant_id, case__suite__tenant_id=tenant_id, capability=current.key, edit__isnull=False
     )
     shown = {examples.wording(example["input"]) for example in current.examples}
     found = []
-    rows = adopted.order_by("-id").values_list("case__input", "case__expected", "edit")
-    for data, output, edit in rows[:NEWEST]:
+    rows = adopted.order_by("-id").values_list("case__input", "case__expected", "edit", "call_id")
+    for data, output, edit, call_id in rows[:NEWEST]:
         if output is None or not isinstance(data, dict) or examples.wording(data) in shown:
             continue
         if isinstance(output, dict) and isinstance(edit, dict) and "confidence" in edit:
             output = {**output, "confidence": output.get("confidence", edit["confidence"])}
         if _is_usable(capability, current, data, output):
-            found.append(examples.set_apart({"input": data, "output": output}))
+            found.append((examples.set_apart({"input": data, "output": output}), call_id))
     return found
 
 

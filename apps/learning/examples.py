@@ -30,6 +30,10 @@ def wording(data: Any) -> str:
     return " ".join(plain_text(set_apart(data)).casefold().split()) or jsonio.digest(data)
 
 
+def digest(example: Example) -> str:
+    return jsonio.digest(wording(example["input"]))
+
+
 def choose(candidates: Sequence[Example], *, schema: Any, tokens: int, at_most: int) -> list[Example]:
     """Each pick has the rarest label so far, then the wording least like the picks. Ties go to the first."""
     left = [(example, _label(example["output"], schema), _words(example)) for example in candidates]

@@ -29,6 +29,17 @@ class Correction(models.Model):
         return f"correction {self.pk} of {self.capability}"
 
 
+class ExampleSource(models.Model):
+    """The call that a prompt's example came from. It follows the example into every later version."""
+
+    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="+")
+    call_id = models.UUIDField(db_index=True)
+    digest = models.CharField(max_length=64)  # see examples.digest
+
+    def __str__(self) -> str:
+        return self.digest
+
+
 class Suggestion(models.Model):
     """A draft version made from corrections, and the runs that compare it with the one that served."""
 

@@ -15,6 +15,7 @@ from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks.verdict import Finding
 from apps.orchestrator.models import IdempotencyKey
+from apps.orchestrator.savings import Consensus
 from apps.orchestrator.sink import Sink
 from apps.prompts.models import Prompt
 from apps.providers.policy import Policy
@@ -77,6 +78,9 @@ class Request:
     provider: str = ""
     local_only: bool = False
     background: bool = False
+    in_batch: bool = False
+    warms_cache: bool = False  # its answer goes to the cache and to nobody: no rules, gates or events
+    quality: str = ""
     hold_for_review: bool = False
     idempotency_key: str = ""
     redact_terms: Sequence[str] = ()
@@ -101,14 +105,15 @@ class Request:
     @property
     def is_trial(self) -> bool:
         """Not ordinary traffic, so it says nothing of how a prompt version does in service."""
-        return bool(self.prompt_id or self.prompt_version or self.is_eval or self.internal)
+        return bool(
+            self.prompt_id or self.prompt_version or self.is_eval or self.internal or self.warms_cache
+        )
 
     @property
     def owner(self) -> str:
         """For the key of a shared value, so that an erasure can find it."""
-        pinned = next((holder.user_id for holder in (self.caller.user, self.caller.key) if holder), "")
-        user, lead = tag("user_id", pinned or self.context.user_id), tag("lead_id", self.context.lead_id)
-        return f"{self.caller.tenant.id}:{user}:{lead}"
+        user = tag("user_id", self.caller.pins.get("user_id", self.context.user_id))
+        return f"{self.caller.tenant.id}:{user}:{tag('lead_id', self.context.lead_id)}"
 
     def __post_init__(self) -> None:
         if self.is_eval:
@@ -171,6 +176,9 @@ class CacheTurn:
     key: str
     entry_id: str  # the call whose answer is, or will be, stored under the key
     holds_lock: bool = False
+    similar_key: str = ""  # another text's key, whose entry answered
+    doubt: str = ""  # the answer's, redacted
+    on_fill: list[writer.Write] = field(default_factory=list)
     done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -188,6 +196,7 @@ class Journal:
     writes: list[writer.Write] = field(default_factory=list)  # to commit with the call's record
     idempotency_key: IdempotencyKey | None = None
     cache_turn: CacheTurn | None = None
+    history_summary: dict[str, Any] | None = None
     # The latest attempt's settlement waits here, to share a commit with the call's record.
     unsettled: tuple[Hold, writer.Write] | None = None
 
@@ -206,6 +215,11 @@ class Admitted:
     capability: Compiled
     policy: Policy
     journal: Journal = field(default_factory=Journal)
+
+    @property
+    def consensus(self) -> Consensus | None:
+        """An internal call has no review, so a second opinion could change nothing."""
+        return None if self.request.internal else self.capability.consensus
 
 
 @dataclass(frozen=True, slots=True)
@@ -238,6 +252,8 @@ class Answer:
     # For a hit: whether it has opened a gate before, and whether a person accepted it there.
     was_held: bool = False
     was_accepted: bool = False
+    similarity: float | None = None  # of a semantic hit
+    doubt: str = ""  # for a reviewer only: why a second model did not confirm it
     reply: Reply | None = None  # what a model has just said
     restored: Reply | None = None  # the same, with redacted values put back
 

@@ -124,6 +124,7 @@ class Capability(models.Model):
 # The version that a call speaks for or against: the first that it tried.
 PROMPT_TRIED = Coalesce("failed_prompt_id", "prompt_id")
 NOT_KEPT = "The details are not kept."
+_ERROR_FACTS = ("title", "status", "code", "relayed")
 
 
 class Call(models.Model):
@@ -195,6 +196,18 @@ class Call(models.Model):
 
     def __str__(self) -> str:
         return f"{self.capability} {self.id}"
+
+    def drop_content(self) -> None:
+        """Errors, findings and attempts can quote the input, and a short text can be guessed from its hash."""
+        self.input = self.output = None
+        self.input_hash = self.output_hash = ""
+        self.findings = []
+        self.attempts = [attempt | {"detail": "", "findings": []} for attempt in self.attempts]
+        if self.error:
+            facts = {name: value for name, value in self.error.items() if name in _ERROR_FACTS}
+            self.error = facts | {"detail": NOT_KEPT}
+        if " " in self.degraded_reason:  # a sentence, rather than an error's code
+            self.degraded_reason = NOT_KEPT
 
 
 class SemanticEntry(models.Model):

@@ -1,43 +1,14 @@
-from typing import Any
-
 from django.db import transaction
 from django.utils import timezone
 
-from apps.core import db, ids, jobs, snapshot
-from apps.core.errors import Code, GatewayError
-from apps.core.models import Lane
-from apps.orchestrator import pipeline
-from apps.orchestrator.models import Call, IdempotencyKey
-from apps.orchestrator.steps import background, idempotency
-from apps.orchestrator.steps.admit import admit
+from apps.core import db, ids, jobs
+from apps.orchestrator.batches import running  # noqa: F401 - registers its job
+from apps.orchestrator.models import Call, IdempotencyKey, SemanticEntry
+from apps.orchestrator.queued import INTERRUPTED
+from apps.orchestrator.steps import idempotency
 from apps.orchestrator.voice import video  # noqa: F401 - registers its job
-from apps.tenants import identity
 from apps.usage import recovery
 from apps.usage.models import Hold
-
-INTERRUPTED = GatewayError(Code.interrupted, "The process that ran this call stopped before it ended.")
-
-
-def _fail(call_id: str, error: GatewayError = INTERRUPTED, **payload: Any) -> None:
-    Call.objects.filter(id=call_id, status=Call.Status.QUEUED).update(
-        status=Call.Status.FAILED, error=error.problem()
-    )
-
-
-@jobs.task(background.JOB, lane=Lane.CALLS, give_up=_fail)
-async def answer_in_background(call_id: str, key_id: int | None, options: dict[str, Any]) -> None:
-    record = await db.run(Call.objects.filter(id=call_id, status=Call.Status.QUEUED).first)
-    if record is None:
-        return
-    await snapshot.refresh(max_age=0)
-    try:  # admitted again, as the tenant may have been suspended or the key switched off since
-        call = await admit(background.restore(record, identity.recall(record.tenant_id, key_id), options))
-    except GatewayError as error:
-        if error.code is Code.database_unavailable:
-            raise
-        await db.run(_fail, call_id, error)
-        return
-    await pipeline.answer(call)
 
 
 @jobs.task("orchestrator.settle_abandoned", every=10)
@@ -59,6 +30,11 @@ def _interrupted_call(hold: Hold) -> Call:
         trace_id=ids.trace_id(),
         **{name: getattr(hold, name) for name in (*shared, *spent)},
     )
+
+
+@jobs.task("orchestrator.sweep_semantic_cache", every=3600)
+def sweep_semantic_cache() -> None:
+    db.delete_in_batches(SemanticEntry.objects.filter(expires_at__lt=timezone.now()))
 
 
 @jobs.task("orchestrator.sweep_idempotency_keys", every=3600)

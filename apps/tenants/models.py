@@ -4,7 +4,7 @@ import secrets
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
-from django.core.validators import MinValueValidator, URLValidator
+from django.core.validators import MaxValueValidator, MinValueValidator, URLValidator
 from django.db import models
 
 from apps.core.fields import JSONTextField, StringListField
@@ -24,6 +24,12 @@ class Tenant(models.Model):
     record_raw_content = models.BooleanField(
         default=False, help_text="Keep those calls' messages and answers."
     )
+    retention_days = models.PositiveIntegerField(
+        null=True,
+        blank=True,
+        validators=[MaxValueValidator(36_500)],
+        help_text="How long calls are kept. Empty: for ever. 0: no content is stored once a call has ended.",
+    )
     branding = JSONTextField(
         default=dict, blank=True, help_text='For chat replies: {"name": …, "hide_vendor": true}.'
     )
@@ -37,6 +43,10 @@ class Tenant(models.Model):
 
     def __str__(self) -> str:
         return self.slug
+
+    @property
+    def keeps_content(self) -> bool:
+        return self.retention_days != 0
 
 
 class Scope(models.TextChoices):

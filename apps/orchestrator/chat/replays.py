@@ -9,7 +9,7 @@ from apps.orchestrator.steps.idempotency import LIFETIME
 
 
 async def keep(request: Request, name: str, value: str) -> None:
-    if request.idempotency_key:
+    if request.idempotency_key and request.caller.tenant.keeps_content:
         with contextlib.suppress(GatewayError):  # the answer matters more than its replay
             await shared.put(_key(request, name), value, LIFETIME.total_seconds())
 
@@ -19,4 +19,4 @@ async def recall(request: Request, name: str) -> str | None:
 
 
 def _key(request: Request, name: str) -> str:
-    return f"chat:{request.caller.tenant.id}:{jsonio.digest([request.idempotency_key, name])}"
+    return f"chat:{request.owner}:{jsonio.digest([request.idempotency_key, name])}"

@@ -75,7 +75,8 @@ async def fit(prepared: Prepared, chat: ChatRequest, target: Target) -> tuple[Ch
 
 async def keep_state(prepared: Prepared, reply: Reply) -> None:
     """Signatures must come back with the tool's result, and no client protocol has a place for them."""
-    if reply.tool_calls and reply.state and not reply.native:
+    may_store = prepared.call.request.caller.tenant.keeps_content
+    if reply.tool_calls and reply.state and not reply.native and may_store:
         with contextlib.suppress(GatewayError):
             key = _state_key(prepared, reply.tool_calls[0].id)
             await shared.put(key, jsonio.dumps(reply.state).decode(), STATE_SECONDS)
@@ -85,5 +86,4 @@ def _state_key(prepared: Prepared, tool_call_id: object) -> str:
     request = prepared.call.request
     # Some providers number their calls from zero, so the id alone could be another conversation's.
     opening = next((m.get("content") for m in prepared.chat.messages if m.get("role") == "user"), None)
-    user = jsonio.digest(request.context.user_id)[:16]
-    return f"turn:{request.caller.tenant.id}:{user}:{jsonio.digest([opening, tool_call_id])}"
+    return f"turn:{request.owner}:{jsonio.digest([opening, tool_call_id])}"

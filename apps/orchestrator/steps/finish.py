@@ -1,5 +1,6 @@
 """Record the call, in one transaction with its last charge. Only then does the caller get an answer."""
 
+from copy import copy
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -22,10 +23,14 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     keeps_content = not call.capability.is_raw or call.request.caller.tenant.record_raw_content
     if not keeps_content:
         record.input = record.output = None
-    writes = [writer.save(record), *call.journal.writes]
+    writes = list(call.journal.writes)
     if isinstance(outcome, Answer):
         writes += review.hold(call, outcome, record)
-    writes += [*announce.writes(call, record), *idempotency.remember(call, record)]
+    stored = record
+    if not (call.request.caller.tenant.keeps_content or call.request.is_eval):
+        stored = copy(record)
+        stored.drop_content()
+    writes += [writer.save(stored), *announce.writes(call, record), *idempotency.remember(call, stored)]
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
     await spending.settle(call.journal, *writes)
@@ -67,6 +72,7 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
     record.gate_id = journal.gate.id if journal.gate else None
     record.attempts = [_as_json(attempt) for attempt in journal.attempts]
     record.attempt_count = sum(a.outcome in ("passed", "invalid", "blocked") for a in journal.attempts)
+    record.history_summary = journal.history_summary
     record.prompt_passed = _prompt_passed(call, outcome)
     record.input_tokens = sum(attempt.input_tokens for attempt in journal.attempts)
     record.output_tokens = sum(attempt.output_tokens for attempt in journal.attempts)
@@ -77,7 +83,7 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
         record.output, record.output_hash = outcome.output, jsonio.digest(outcome.output)
         record.provider, record.model, record.cached = outcome.provider, outcome.model, outcome.cached
         record.score, record.findings = outcome.score, [asdict(finding) for finding in outcome.findings]
-        record.degraded_reason = storable(outcome.degraded_reason)
+        record.degraded_reason, record.similarity = storable(outcome.degraded_reason), outcome.similarity
     return record
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from django.db import transaction
 from django.db.models import Q, QuerySet
 
-from apps.core import db
+from apps.core import crypto, db
 from apps.events import outbox
 from apps.hitl import hooks, services
 from apps.hitl.models import Gate
@@ -65,7 +65,8 @@ def _same_person(who: Context | Gate) -> Q:
     matches = Q(pk__in=[])
     for name in ("lead_id", "conversation_id"):
         if value := getattr(who, name):
-            matches |= Q(**{name: value})
+            # An erasure leaves only a hash of the id, and that goes on blocking.
+            matches |= Q(**{f"{name}__in": [value, *crypto.keyed_hashes(value)]})
     return matches
 
 

@@ -47,6 +47,15 @@ class Migration(migrations.Migration):
                     models.BooleanField(default=False, help_text="Keep those calls' messages and answers."),
                 ),
                 (
+                    "retention_days",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="How long calls are kept. Empty: for ever. 0: no content is stored once a call has ended.",
+                        null=True,
+                        validators=[django.core.validators.MaxValueValidator(36500)],
+                    ),
+                ),
+                (
                     "branding",
                     apps.core.fields.JSONTextField(
                         blank=True,
