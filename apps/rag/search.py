@@ -1,0 +1,117 @@
+"""Hybrid search: the nearest vectors and the best word matches, fused by rank."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from django.db.models import QuerySet
+
+from apps.core import db
+from apps.core.errors import Code, GatewayError
+from apps.core.text import storable
+from apps.orchestrator import embedding
+from apps.orchestrator.call import Request
+from apps.rag import corpora, labels, vectors
+from apps.rag.corpora import look_up
+from apps.rag.indexes import in_memory, pgvector, words
+from apps.rag.models import Chunk, Corpus, Document
+from apps.tenants.identity import Caller
+
+__all__ = ["Hit", "look_up", "search"]
+
+MAX_TOP_K = 100
+DEPTH = 40  # how many of each ranking are fused, at least
+DAMPING = 60  # reciprocal rank fusion's usual constant
+
+
+@dataclass(frozen=True, slots=True)
+class Hit:
+    chunk_id: str
+    document_id: str
+    text: str
+    source: str
+    page: int | None
+    heading: str
+    score: float  # the fused rank: 1 is first by both meaning and words
+    similarity: float  # the cosine of the chunk's vector and the query's
+    metadata: dict[str, Any]
+
+
+async def search(
+    parent: Request | Caller,
+    corpus_key: str,
+    query: str,
+    *,
+    top_k: int = 5,
+    namespace: str = "",
+    language: str = "",
+    filter: dict[str, Any] | None = None,
+) -> list[Hit]:
+    caller = parent.caller if isinstance(parent, Request) else parent
+    query = storable(query).strip()
+    if not query:
+        raise GatewayError(Code.invalid_request, "query: must not be empty.")
+    if not 1 <= top_k <= MAX_TOP_K:
+        raise GatewayError(Code.invalid_request, f"top_k: must be from 1 to {MAX_TOP_K}.")
+    labels.check(filter or {})
+    corpus = await db.run(corpora.get, caller.tenant.id, corpus_key)
+    if not corpus.chunk_count:
+        return []
+    documents = None
+    if namespace or language or filter:
+        named = {"namespace": storable(namespace or ""), "language": storable(language or "").lower()}
+        documents = corpus.documents.filter(**{name: value for name, value in named.items() if value})
+        documents = labels.narrow(documents, filter or {})
+    [vector] = (await embedding.embed(parent, [query], model=corpus.serving_model)).vectors
+    return await db.run_long(lambda: _find(corpus, documents, query, vectors.pack(vector), top_k))
+
+
+def searchable(corpus: Corpus, documents: QuerySet[Document] | None = None) -> QuerySet[Chunk]:
+    # With `in`, SQLite uses the index for a boolean.
+    chunks = Chunk.objects.filter(corpus=corpus, model=corpus.serving_model, is_live__in=[True])
+    return chunks if documents is None else chunks.filter(document__in=documents)
+
+
+def nearest(corpus: Corpus, documents: QuerySet[Document] | None, vector: bytes, count: int) -> list[int]:
+    vectors.require_same_size(corpus.pk, corpus.serving_model, vector)
+    if pgvector.is_installed():
+        return pgvector.nearest(corpus, searchable(corpus, documents), vector, count, documents is not None)
+    return in_memory.nearest(corpus, searchable(corpus), documents, vector, count)
+
+
+def _find(
+    corpus: Corpus, documents: QuerySet[Document] | None, query: str, vector: bytes, top_k: int
+) -> list[Hit]:
+    import numpy as np
+
+    depth = max(DEPTH, top_k)
+    by_meaning = nearest(corpus, documents, vector, depth)
+    by_words = words.best(corpus.pk, searchable(corpus, documents), query, depth)
+    found = Chunk.objects.filter(pk__in={*by_meaning, *by_words}).values_list("pk", "vector")
+    wanted = np.frombuffer(vector, "<f4")
+    similarity = {pk: float(np.frombuffer(stored, "<f4") @ wanted) for pk, stored in found}
+
+    scores: dict[int, float] = defaultdict(float)
+    for ranking in (
+        sorted(similarity, key=lambda pk: -similarity[pk]),
+        sorted(by_words.keys() & similarity.keys(), key=lambda pk: (-by_words[pk], -similarity[pk])),
+    ):
+        for rank, pk in enumerate(ranking):
+            scores[pk] += DAMPING / (DAMPING + rank) / 2
+    best = sorted(scores, key=lambda pk: -scores[pk])[:top_k]
+    chunks = Chunk.objects.select_related("document").defer("vector").in_bulk(best)
+    return [_hit(chunks[pk], scores[pk], similarity[pk]) for pk in best if pk in chunks]
+
+
+def _hit(chunk: Chunk, score: float, similarity: float) -> Hit:
+    return Hit(
+        chunk_id=chunk.digest,
+        document_id=chunk.document.external_id,
+        text=chunk.text,
+        source=chunk.document.source,
+        page=chunk.page,
+        heading=chunk.heading,
+        score=round(score, 6),
+        similarity=round(similarity, 6),
+        metadata=chunk.document.metadata,
+    )
