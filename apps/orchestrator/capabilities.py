@@ -13,7 +13,7 @@ from apps.core.errors import Code, GatewayError
 from apps.core.text import did_you_mean, shorten
 from apps.hitl.rules import ReviewRule
 from apps.hitl.rules import parse as parse_review
-from apps.orchestrator import extensions
+from apps.orchestrator import extensions, savings
 from apps.orchestrator.checks.schemas import Schema, without_read_only
 from apps.orchestrator.checks.verdict import Check, bind_checks
 from apps.orchestrator.models import Capability
@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 # A model used directly, with no prompt or checks. These keys work in allow-lists, budgets and reports.
 RAW_KEYS = ("raw.chat", "raw.embed", "raw.speak", "raw.transcribe", "raw.video")
 RAW_SECONDS = 600
+EVALS_ONLY = "evals.only"  # the rule of a capability that no caller can run
 PASSAGES = "passages"  # the variable that holds what was found in a corpus
 
 
@@ -39,6 +40,8 @@ class Compiled:
     derivers: list[extensions.Deriver]
     review: ReviewRule | None
     image_inputs: list[str]
+    consensus: savings.Consensus | None
+    quality_routes: dict[str, list[str]] | None
 
     @property
     def is_raw(self) -> bool:
@@ -67,6 +70,10 @@ def compile_capability(row: Capability) -> Compiled:
         derivers = [extensions.deriver.get(name) for name in row.derive]
     with _field("review"):
         review = None if row.review is None else parse_review(row.review)
+    with _field("consensus"):
+        consensus = savings.consensus_of(row)
+    with _field("quality_routes"):
+        quality_routes = savings.quality_routes_of(row)
     format_rules = ""
     if answer_schema:
         format_rules = "Answer with JSON only, matching this JSON Schema:\n"
@@ -77,7 +84,18 @@ def compile_capability(row: Capability) -> Compiled:
     ]
     optional: dict[str, Any] = dict.fromkeys([*inputs, PASSAGES] if row.has_corpus else inputs)
     return Compiled(
-        row, input_schema, answer_schema, format_rules, optional, rules, checks, derivers, review, images
+        row,
+        input_schema,
+        answer_schema,
+        format_rules,
+        optional,
+        rules,
+        checks,
+        derivers,
+        review,
+        images,
+        consensus,
+        quality_routes,
     )
 
 
@@ -97,10 +115,19 @@ _RAW = {key: compile_capability(Capability(key=key, timeout_seconds=RAW_SECONDS)
 current = snapshot.Section("capabilities", _load, watch=[Capability])
 
 
+def listed() -> dict[str, Compiled]:
+    """Those to tell callers about."""
+    return {
+        key: found
+        for key, found in current.value.items()
+        if not isinstance(found, str) and EVALS_ONLY not in found.row.rules
+    }
+
+
 def get(key: str) -> Compiled:
     found = _RAW.get(key) or current.value.get(key)
     if found is None:
-        hint = did_you_mean(key, current.value) or " GET capabilities lists them."
+        hint = did_you_mean(key, listed()) or " GET capabilities lists them."
         raise GatewayError(Code.not_found, f"There is no capability '{shorten(key, 100)}'.{hint}")
     if isinstance(found, str):
         raise GatewayError(Code.internal_error, f"The capability '{key}' is set up wrongly. {found}")

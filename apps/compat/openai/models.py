@@ -55,7 +55,7 @@ def _reachable(caller: Caller) -> dict[str, str]:
         **{name: "alias" for name in aliases.current.value if serves(name)},
         **{tier: "tier" for tier in Tier.values if serves(tier)},
         **({policy.AUTO: "tier"} if serves(Tier.SMALL) else {}),
-        **{key: "capability" for key in capabilities.current.value if limits.may_run(caller, key)},
+        **{key: "capability" for key in capabilities.listed() if limits.may_run(caller, key)},
     }
 
 

@@ -55,8 +55,8 @@ class CapabilitiesView(ApiView):
     async def get(self, request: HttpRequest) -> HttpResponse:
         listed = [
             replies.CapabilityReply.model_validate(capability.row, from_attributes=True)
-            for capability in capabilities.current.value.values()
-            if not isinstance(capability, str) and limits.may_run(self.caller, capability.row.key)
+            for capability in capabilities.listed().values()
+            if limits.may_run(self.caller, capability.row.key)
         ]
         return json_response(replies.CapabilityList(capabilities=listed).model_dump())
 
