@@ -34,6 +34,7 @@ EVENT = {"specversion": "1.0", "id": "1", "source": "test", "type": "ticket.open
 REACHES_A_MODEL = {
     "complete": [TRIAGE, TRIAGE | STREAM, TRIAGE | {"priority": "background"}],
     "execute": [{"task": "triage", "input": {"text": "hi"}}],
+    "batches": [{"capability": "triage", "items": [{"input": {"text": "hi"}}]}],
     "classify-sms": [CHAT],
     "generate-sms": [CHAT],
     "research": [{"query": "hi"}, {"claim": "hi"}],
@@ -76,6 +77,7 @@ REACHES_NO_MODEL = [
         f"prompts/<str:key>/<int:version>{tail}"
         for tail in ("", "/canary", "/promote", "/halt", "/retire", "/preview", "/diff")
     ],
+    *[f"batches/<uuid:batch_id>{tail}" for tail in ("", "/results", "/cancel")],
     *["hitl/gates", "hitl/gates/<uuid:gate_id>", "hitl/gates/<uuid:gate_id>/decision"],
     # A suggestion only queues eval runs, whose calls go through the pipeline.
     *["evals/suggestions", "evals/suggestions/<int:suggestion_id>", "evals/fine-tuning"],
@@ -84,6 +86,8 @@ REACHES_NO_MODEL = [
     *["evals/suites/<int:suite_id>/cases", "evals/suites/<int:suite_id>/cases/<int:case_id>"],
     *["evals/suites/<int:suite_id>/import", "evals/suites/<int:suite_id>/export"],
     *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
+    *["edge/manifest", "edge/manifest/<uuid:manifest_id>", "edge/files", "edge/files/<uuid:file_id>"],
+    *["edge/prompts", "edge/keys", "edge/keys/<slug:kid>.pem"],
     *["/v1/models", "/v1/models/<path:name>", "/v1/messages/count_tokens", "/media/<str:token>"],
     *["/", "/healthz", "/readyz", "/api/schema", "/api/docs", "/review/*", "/admin/*"],
 ]

@@ -47,15 +47,15 @@ def server_for(caller: Caller, run: Run, trace_id: str) -> Server[Any]:
 
 
 def _offered(caller: Caller) -> dict[str, Capability]:
-    loaded = capabilities.current.value
+    loaded = capabilities.listed()
     plain = {key: _NOT_IN_NAMES.sub("_", key) for key in sorted(loaded)}
     uses = Counter(plain.values())
     offered = {}
     for key, name in plain.items():
         if len(name) > _LONGEST_NAME or (uses[name] > 1 and name != key):
             name = f"{name[: _LONGEST_NAME - 9]}_{jsonio.digest(key)[:8]}"
-        if not isinstance(capability := loaded[key], str) and limits.may_run(caller, key):
-            offered[name] = capability.row
+        if limits.may_run(caller, key):
+            offered[name] = loaded[key].row
     return offered
 
 
