@@ -61,6 +61,7 @@ PACKS = [
     "apps.packs.hospitality",
     "apps.packs.moderation",
     "apps.packs.chat",
+    "apps.packs.knowledge",
     "apps.packs.history",
     *env.names("SLUICEGATE_PACKS"),
 ]

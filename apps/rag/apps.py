@@ -11,8 +11,9 @@ class RagConfig(AppConfig):
 
     def ready(self) -> None:
         from apps.core import configfile
-        from apps.rag import config, reembedding
+        from apps.rag import answering, config, reembedding
 
+        answering.register()
         configfile.register("corpora", config.CorpusSpec, config.apply_corpora, within="tenants")
         post_migrate.connect(_install_indexes, sender=self)
         post_save.connect(reembedding.start_if_needed, sender="rag.Corpus")

@@ -81,6 +81,10 @@ def test_a_table_reads_the_same_however_it_was_saved(encoding, delimiter, name):
     assert read(text.encode(encoding), name) == [Section(ROWS)]
 
 
+def test_a_stray_nul_is_not_taken_for_utf_16():
+    assert read(b"Dogs are welcome.\0\nCats too.", "a.txt") == [Section("Dogs are welcome.\nCats too.")]
+
+
 def test_a_title_row_is_not_taken_for_the_headings():
     text = "sep=;\nPrices;\n;\nRoom;Code\nCafé suite;007\nLoft;012\n"
     assert read(text.encode(), "a.csv") == [Section(f"Prices\n\n{ROWS}")]

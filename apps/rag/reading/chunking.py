@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from apps.core.errors import Code, GatewayError
-from apps.core.text import shorten
+from apps.core.text import shorten, storable
 from apps.providers import registry
 from apps.providers.adapters import local_embeddings
 from apps.providers.wire import ProviderError
@@ -55,6 +55,15 @@ def chunk(
         for text in texts:
             for part in split(text):
                 yield Piece(f"{title}\n{part}".strip(), section.page, shorten(section.heading, 300))
+
+
+def opening(text: str, model: str) -> str:
+    """As much of a query as the model takes."""
+    from semantic_text_splitter import TextSplitter
+
+    measure, _, window = _ruler(model)
+    splitter = TextSplitter.from_callback(measure, max(window - MARKERS, MARKERS))
+    return splitter.chunks(" ".join(storable(text).split())[: window * 16])[0]
 
 
 def _stretches(text: str, usual_length: int) -> Iterator[str]:

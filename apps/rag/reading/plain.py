@@ -27,16 +27,16 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(_encoding(data)).rstrip("\x00\x1a").replace("\ufeff", "")
     except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text or len(_CONTROLS.findall(text)) > len(text) // 100:
+        text = None
+    if text is None or len(_CONTROLS.findall(text)) > 2 + len(text) // 100:
         raise Unreadable("This file is damaged, or is not text, Markdown, HTML, CSV, PDF or Word (.docx).")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\0", ""))
 
 
 def _encoding(data: bytes) -> str:
     if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
         return marked
-    if b"\0" in data.rstrip(b"\0"):
+    if data.rstrip(b"\0").count(0) > 2 + len(data) // 20:
         return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     with suppress(UnicodeDecodeError):
         data.decode()

@@ -47,7 +47,7 @@ def table_blocks(rows: Iterable[Sequence[str]]) -> Iterator[Block]:
     filled = [row for row in cleaned if any(row)]
     widths = [sum(map(bool, row)) for row in filled]
     start = next(
-        (index for index, width in enumerate(widths) if width > 1 and 2 * width >= max(widths[:30])), None
+        (index for index, width in enumerate(widths) if width > 1 and 2 * width > max(widths[:30])), None
     )
     if start is None or start == len(filled) - 1:
         start = len(filled)

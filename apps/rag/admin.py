@@ -1,0 +1,168 @@
+from typing import Any
+
+from django import forms
+from django.conf import settings
+from django.contrib import admin, messages
+from django.core.files.uploadedfile import UploadedFile
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.template.defaultfilters import filesizeformat
+from django.urls import reverse
+from django.utils.html import format_html
+from unfold.decorators import action, display
+from unfold.widgets import UnfoldAdminTextInputWidget
+
+from apps.core import loop
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.core.errors import Code, GatewayError
+from apps.rag import ingest, search
+from apps.rag.models import Corpus, Document
+from apps.tenants import audit, identity
+
+REFRESH_SECONDS = 5
+HITS = 10
+_STATUS_COLOURS = {"ready": "success", "failed": "danger", "queued": "info", "processing": "info"}
+
+
+class _SearchForm(forms.Form):
+    query = forms.CharField(label="Question or words", widget=UnfoldAdminTextInputWidget({"autofocus": True}))
+
+
+class _Deletes(ModelAdmin):
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        """Django would load and list every chunk."""
+        lines = [f"{row}, with everything that is searchable in it" for row in objs]
+        return lines, {self.opts.verbose_name_plural: len(lines)}, set(), []
+
+    def delete_model(self, request: HttpRequest, obj: Any) -> None:
+        self.delete_queryset(request, self.model.objects.filter(pk=obj.pk))
+
+
+@admin.register(Corpus)
+class CorpusAdmin(_Deletes):
+    list_display = ["key", "tenant", "embedding_model", "chunk_count", "documents_link"]
+    list_filter = ["tenant"]
+    search_fields = ["key"]
+    ordering = ["tenant", "key"]
+    actions_detail = actions_row = ["upload", "find"]
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        state = [("documents_link", "chunk_count"), ("serving_model", "error")] if obj else []
+        return [
+            ("tenant", "key"),
+            "embedding_model",
+            "chunk_strategy",
+            ("chunk_size", "chunk_overlap"),
+            *state,
+        ]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return ["tenant", "key", "documents_link", "chunk_count", "serving_model", "error"] if obj else []
+
+    def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Corpus]) -> None:
+        ingest.delete(Document.objects.filter(corpus__in=queryset))
+        queryset.delete()
+
+    @admin.display(description="documents")
+    def documents_link(self, corpus: Corpus) -> str:
+        link = '<a class="text-primary-600 dark:text-primary-500" href="{}">Show {}</a>'
+        return format_html(link, _documents_url(corpus), corpus.documents.count())
+
+    def has_upload_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
+        return request.user.has_perm("rag.add_document")
+
+    def has_find_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
+        return request.user.has_perm("rag.view_document")
+
+    @action(description="Upload files", url_path="upload", permissions=["upload"])
+    def upload(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        corpus = get_object_or_404(Corpus, pk=object_id)
+        if not (files := request.FILES.getlist("files")):
+            limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
+            return _page(request, "upload", f"Upload files to {corpus}", corpus=corpus, limit=limit)
+        accepted: set[str] = set()
+        for file in files:
+            try:
+                document = _put(corpus, file, accepted)
+            except GatewayError as error:
+                messages.error(request, f"{file.name}: {error.detail}")
+            else:
+                accepted.add(document.external_id)
+                actor = request.user.get_username()
+                audit.record(
+                    actor, "document.upload", document, tenant_id=corpus.tenant_id, corpus=corpus.key
+                )
+        if accepted:
+            messages.success(request, f"Files accepted: {len(accepted)} of {len(files)}.")
+        return redirect(_documents_url(corpus))
+
+    @action(description="Search", url_path="search", permissions=["find"])
+    def find(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        corpus, hits = get_object_or_404(Corpus, pk=object_id), None
+        form = _SearchForm(request.POST or None)  # not GET: a search may cost money
+        if form.is_valid():
+            try:
+                caller = loop.run_sync(identity.act_as(corpus.tenant.slug))
+                hits = loop.run_sync(
+                    search.search(caller, corpus.key, form.cleaned_data["query"], top_k=HITS)
+                )
+            except GatewayError as error:
+                form.add_error("query", error.detail)
+        context = {"corpus": corpus, "form": form, "hits": hits, "floor": settings.MIN_RELEVANCE}
+        return _page(request, "search", f"Search {corpus}", **context)
+
+
+def _put(corpus: Corpus, file: UploadedFile, taken: set[str]) -> Document:
+    name, limit = file.name or "", settings.DATA_UPLOAD_MAX_MEMORY_SIZE
+    if name in taken:
+        raise GatewayError(Code.invalid_request, "Two of the files have this name. Rename the second.")
+    if not 0 < (file.size or 0) <= limit:
+        raise GatewayError(Code.invalid_request, f"It is empty, or over {filesizeformat(limit)}.")
+    caller = loop.run_sync(identity.act_as(corpus.tenant.slug))
+    return loop.run_sync(ingest.put(caller, corpus, id=name, data=file.read(), filename=name))
+
+
+def _documents_url(corpus: Corpus) -> str:
+    return reverse("admin:rag_document_changelist", query={"corpus__id__exact": corpus.pk})
+
+
+def _page(request: HttpRequest, name: str, title: str, **context: Any) -> HttpResponse:
+    return render(
+        request, f"admin/rag/{name}.html", admin.site.each_context(request) | context | {"title": title}
+    )
+
+
+@admin.register(Document)
+class DocumentAdmin(_Deletes, RecordAdmin):
+    list_display = ["external_id", "corpus", "corpus__tenant", "state", "chunk_count", "error", "updated_at"]
+    list_filter = ["status", "corpus"]
+    list_select_related = ["corpus__tenant"]
+    search_fields = ["external_id", "source"]
+    ordering = ["-updated_at"]
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return request.user.has_perm("rag.delete_document")
+
+    def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Document]) -> None:
+        ingest.delete(queryset)
+
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        response = super().changelist_view(request, extra_context)
+        listing = (getattr(response, "context_data", None) or {}).get("cl")
+        if listing and any(map(_is_under_way, listing.result_list)):
+            response["Refresh"] = REFRESH_SECONDS
+        return response
+
+    @display(description="status", ordering="status", label=_STATUS_COLOURS)
+    def state(self, document: Document) -> tuple[str, str]:
+        progress = f" {document.progress}%" if _is_under_way(document) else ""
+        return document.status, f"{document.status}{progress}"
+
+
+def _is_under_way(document: Document) -> bool:
+    return document.status in (Document.Status.QUEUED, Document.Status.PROCESSING)
+
+
+add_page("Knowledge", "Corpora", "library_books", Corpus)
+add_page("Knowledge", "Documents", "description", Document)
