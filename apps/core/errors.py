@@ -20,6 +20,7 @@ class Code(Enum):
     method_not_allowed = 405, "Method not allowed"
     in_progress = 409, "Still in progress"
     held_for_review = 409, "Held for review"
+    cancelled = 409, "Cancelled"
     precondition_failed = 412, "Precondition failed"
     too_large = 413, "Request too large"
     input_blocked = 422, "Input blocked"

@@ -6,7 +6,16 @@ from apps.core.errors import GatewayError, internal_error
 from apps.orchestrator import retrieval
 from apps.orchestrator.call import Admitted, Answer, Request
 from apps.orchestrator.models import Call
-from apps.orchestrator.steps import background, cache, idempotency, moderation, review
+from apps.orchestrator.steps import (
+    background,
+    cache,
+    consensus,
+    history,
+    idempotency,
+    moderation,
+    review,
+    semantic_cache,
+)
 from apps.orchestrator.steps.admit import admit
 from apps.orchestrator.steps.finish import finish, let_go
 from apps.orchestrator.steps.prepare import prepare
@@ -61,7 +70,11 @@ async def _by_model(call: Admitted) -> Answer:
     if hit := await cache.look_up(prepared):
         return hit
     await moderation.check_input(call, prepared.input, run)
+    if hit := await semantic_cache.look_up(prepared):
+        return hit
+    prepared = await history.fit(prepared, run)
     generated = await generate_or_go_back(prepared)
     await moderation.check_output(call, generated.output, run)
+    generated = await consensus.confirm(prepared, generated)
     # Before a draft goes to review the rules are asked again: a lead may have opted out meanwhile.
     return (await by_rule(call) if review.rule_of(call) else None) or generated

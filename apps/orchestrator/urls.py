@@ -1,6 +1,7 @@
 from django.urls import path
 
 from apps.orchestrator.api import calling, embedding, estimating, lookups, moderating
+from apps.orchestrator.batches import views as batches
 from apps.orchestrator.chat import views as chat
 from apps.orchestrator.voice import views as voice
 
@@ -15,6 +16,10 @@ native = [
     path("models", lookups.ModelsView.as_view()),
     path("calls/<uuid:call_id>", lookups.CallView.as_view()),
     path("provenance/<uuid:call_id>", lookups.ProvenanceView.as_view()),
+    path("batches", batches.BatchesView.as_view()),
+    path("batches/<uuid:batch_id>", batches.BatchView.as_view()),
+    path("batches/<uuid:batch_id>/results", batches.ResultsView.as_view()),
+    path("batches/<uuid:batch_id>/cancel", batches.CancelView.as_view()),
     path("speak", voice.SpeakView.as_view()),
     path("transcribe", voice.TranscribeView.as_view()),
 ]

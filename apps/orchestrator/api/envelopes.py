@@ -9,6 +9,7 @@ from apps.core.errors import Code, GatewayError
 from apps.core.money import NANO
 from apps.core.validation import Envelope, Identifier
 from apps.orchestrator.call import Context, Request
+from apps.orchestrator.savings import Level
 from apps.tenants.identity import Caller
 from apps.tenants.models import Scope
 
@@ -40,6 +41,7 @@ class Options(Tenanted):
     priority: Literal["interactive", "background"] = "interactive"
     provider: Identifier = Field("", description="A provider's name or kind, or 'auto' for local ones first.")
     local_only: bool = False
+    quality: Level | None = Field(None, description="Where the capability has quality_routes.")
     hold_for_review: bool = Field(False, description="Have a person decide, whatever the review rule says.")
     redact_terms: list[Identifier] = Field(
         [], max_length=200, description="Names and such to hide from the model."
@@ -84,6 +86,7 @@ class Options(Tenanted):
             max_cost_nano=None if self.max_cost_usd is None else int(self.max_cost_usd * NANO),
             provider=self.provider,
             local_only=self.local_only,
+            quality=self.quality or "",
             hold_for_review=self.hold_for_review,
             redact_terms=self.redact_terms,
             background=self.priority == "background",

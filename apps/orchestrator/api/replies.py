@@ -30,6 +30,14 @@ class Spend(BaseModel):
     cost_usd: str
 
 
+class HistorySummary(BaseModel):
+    """The oldest turns that the model saw only a summary of, and the calls that wrote it."""
+
+    turns: int
+    call_ids: list[UUID]
+    cost_usd: str
+
+
 class Result(BaseModel):
     id: UUID
     status: Literal["queued", "pending_review", "completed", "rejected", "failed"]
@@ -40,6 +48,8 @@ class Result(BaseModel):
     degraded: bool
     degraded_reason: str | None
     cached: bool
+    similarity: float | None
+    history_summary: HistorySummary | None
     attempts: int
     quality: Quality
     usage: Spend
@@ -77,6 +87,8 @@ class Provenance(BaseModel):
     provider: str | None
     model: str | None
     cached: bool
+    similarity: float | None
+    history_summary: HistorySummary | None
     input_hash: str
     output_hash: str | None
     attempts: list[AttemptReply]
@@ -131,6 +143,8 @@ def _shared(call: Call) -> dict[str, Any]:
         "provider": call.provider or None,
         "model": call.model or None,
         "cached": call.cached,
+        "similarity": call.similarity,
+        "history_summary": call.history_summary,
         "quality": {"score": call.score, "findings": call.findings},
         "trace_id": call.trace_id,
     }

@@ -13,7 +13,7 @@ from apps.tenants.callers import EndUser
 from apps.tenants.models import Grant, Scope
 
 
-async def admit(request: Request) -> Admitted:
+async def admit(request: Request, *, checks_input: bool = True) -> Admitted:
     await snapshot.refresh()
     caller = request.caller
     caller.require(Scope.INFER)
@@ -27,7 +27,10 @@ async def admit(request: Request) -> Admitted:
         raise GatewayError(
             Code.invalid_request, f"'{request.capability}' has a route of its own; see /api/docs."
         )
-    if capability.input_schema and (problems := capability.input_schema.problems(request.input)):
+    if request.quality:
+        request = _at_quality(request, capability.quality_routes)
+    schema = capability.input_schema if checks_input else None
+    if schema and (problems := schema.problems(request.input)):
         lines = [f"{path_text(['input', *path])}: {message}." for path, message in problems]
         raise GatewayError(Code.invalid_request, " ".join(lines))
     allowed = policy.for_call(
@@ -36,7 +39,14 @@ async def admit(request: Request) -> Admitted:
         local_only=request.local_only,
         models=tuple(caller.key.allowed_models) if caller.key else (),
     )
-    return Admitted(_with_pins(request), capability, allowed)
+    return Admitted(with_pins(request), capability, allowed)
+
+
+def _at_quality(request: Request, routes: dict[str, list[str]] | None) -> Request:
+    if routes is None:
+        detail = f"quality: '{request.capability}' has no levels. Leave it out, or set its quality_routes."
+        raise GatewayError(Code.invalid_request, detail)
+    return replace(request, route=routes.get(request.quality, request.route))
 
 
 def _as_end_user(request: Request, user: EndUser, *, is_raw: bool) -> Request:
@@ -63,7 +73,7 @@ def _as_end_user(request: Request, user: EndUser, *, is_raw: bool) -> Request:
     return replace(request, idempotency_key=own_key)
 
 
-def _with_pins(request: Request) -> Request:
+def with_pins(request: Request) -> Request:
     """A key that is tied to a user or project spends that one's budget, and no other's."""
     for name, pinned in request.caller.pins.items():
         if getattr(request.context, name) not in ("", pinned):

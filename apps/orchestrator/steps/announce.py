@@ -15,7 +15,7 @@ _FIELDS = (
 
 
 def writes(call: Admitted, record: Call) -> list[writer.Write]:
-    if call.request.internal:
+    if call.request.internal or call.request.warms_cache:
         return []
     outcome = "inference.failed" if record.status == Call.Status.FAILED else "inference.completed"
     events = [outcome] if outbox.is_subscribed(record.tenant_id, outcome) else []

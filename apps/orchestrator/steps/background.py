@@ -17,6 +17,7 @@ from apps.tenants.identity import Caller, EndUser, recall_user
 
 JOB = "orchestrator.answer"
 PATIENCE = timedelta(minutes=15)
+BATCH_PATIENCE = timedelta(hours=24)  # an item may wait hours for its turn
 # What a Request has that its Call does not record.
 _OPTIONS = (
     "prompt_key",
@@ -28,30 +29,37 @@ _OPTIONS = (
     "local_only",
     "redact_terms",
     "hold_for_review",
+    "quality",
 )
 
 
 async def queue(call: Admitted) -> Call:
     request = call.request
     record = new_record(request, Call.Status.QUEUED)
-    options = {name: getattr(request, name) for name in _OPTIONS}
-    if request.caller.user:
-        options["user"] = asdict(request.caller.user)
     job = partial(
         jobs.enqueue,
         JOB,
         call_id=request.id,
         key_id=request.caller.key.pk if request.caller.key else None,
-        options=options,
+        options=options_of(request),
     )
     await writer.commit(writer.save(record), writer.run(job), *idempotency.remember(call, record))
     return record
 
 
+def options_of(request: Request) -> dict[str, Any]:
+    options = {name: getattr(request, name) for name in _OPTIONS}
+    if request.caller.user:
+        options["user"] = asdict(request.caller.user)
+    return options
+
+
 def postpone_if_it_would_help(call: Admitted, error: GatewayError) -> None:
     """Nobody is waiting, so a background call sits out a busy budget or an outage instead of failing."""
     passing = error.code in (Code.budget_busy, Code.providers_unavailable) and error.retry_after is not None
-    is_young = timezone.now() - call.request.created_at < PATIENCE
+    is_young = timezone.now() - call.request.created_at < (
+        BATCH_PATIENCE if call.request.in_batch else PATIENCE
+    )
     if call.request.background and passing and is_young and not call.journal.billed:
         raise jobs.Later(max(error.retry_after or 0, 1))
 

@@ -21,21 +21,19 @@ async def claim(call: Admitted) -> Call | None:
     if not request.idempotency_key:
         return None
     ours = IdempotencyKey(
-        id=jsonio.digest([request.caller.tenant.id, request.idempotency_key]),
-        fingerprint=_fingerprint(request),
+        id=id_of(request),
+        fingerprint=fingerprint(request),
         call_id=request.id,
         created_at=timezone.now(),
         expires_at=leases.expiry(),
     )
-    [holder] = await writer.commit(writer.run(partial(_take, ours)))
+    [holder] = await writer.commit(writer.run(partial(take, ours)))
     if holder.call_id == request.id:
         leases.keep(ours)
         call.journal.idempotency_key = ours
         return None
     if holder.fingerprint != ours.fingerprint:
-        raise GatewayError(
-            Code.idempotency_mismatch, "This Idempotency-Key was used with a different request."
-        )
+        raise mismatch()
     if holder.record is None:
         raise GatewayError(
             Code.in_progress, "The first request with this Idempotency-Key is still running.", retry_after=1
@@ -43,14 +41,22 @@ async def claim(call: Admitted) -> Call | None:
     return Call(**holder.record)
 
 
-def _fingerprint(request: Request) -> str:
+def id_of(request: Request) -> str:
+    return jsonio.digest([request.caller.tenant.id, request.idempotency_key])
+
+
+def mismatch() -> GatewayError:
+    return GatewayError(Code.idempotency_mismatch, "This Idempotency-Key was used with a different request.")
+
+
+def fingerprint(request: Request) -> str:
     options = [request.prompt_key, request.max_latency_ms, request.max_cost_nano, request.provider]
     flags = [request.local_only, request.background, request.redact_terms, request.hold_for_review]
-    options += [request.prompt_id, request.prompt_version]
+    options += [request.prompt_id, request.prompt_version, request.quality]
     return jsonio.digest([request.capability, request.input, asdict(request.context), options, flags])
 
 
-def _take(ours: IdempotencyKey) -> IdempotencyKey:
+def take(ours: IdempotencyKey) -> IdempotencyKey:
     now = timezone.now()
     IdempotencyKey.objects.filter(
         Q(expires_at__lt=now) | Q(created_at__lt=now - LIFETIME), id=ours.id

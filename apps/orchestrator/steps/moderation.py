@@ -108,10 +108,11 @@ async def _check(call: Admitted, side: Side, for_rules: Any, for_classifier: Any
             f"The {side} could not be moderated ({error.code.name}), and this capability requires it.",
             categories=["moderator_unavailable"],
         ) from None
-    if decision.flagged:
+    if decision.flagged and not request.warms_cache:
         data = {"side": side.value, "capability": request.capability, "user_id": request.context.user_id}
         data |= decision.model_dump(mode="json", exclude={"flagged"})
         await writer.commit(
             writer.run(partial(outbox.emit, tenant_id, "moderation.flagged", data, call_id=request.id))
         )
+    if decision.flagged:
         raise GatewayError(_BLOCKED[side], f"Moderation flagged the {side}.", categories=decision.categories)

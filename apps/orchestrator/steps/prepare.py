@@ -57,7 +57,7 @@ def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
         data = redactor.redact(data) if redactor else data
         found = retrieval.variables(call)
         found = redactor.redact(found) if redactor and found else found
-        chat = _rendered(call, prompt, chat, data | found)
+        chat = rendered(call, prompt, chat, data | found)
         chat = retrieval.ensure_shown(call, prompt, chat, found.get(PASSAGES))
         route = route if request.route else _route(call, prompt, chat)
 
@@ -71,7 +71,7 @@ def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
     return Prepared(call, chat, tokens.measure(chat), plan, data, redactor, streams)
 
 
-def _rendered(call: Admitted, prompt: Prompt, chat: ChatRequest, data: dict[str, Any]) -> ChatRequest:
+def rendered(call: Admitted, prompt: Prompt, chat: ChatRequest, data: dict[str, Any]) -> ChatRequest:
     request, capability = call.request, call.capability
     messages = library.messages(
         prompt, data, optional=capability.optional_inputs, rules=capability.format_rules

@@ -12,22 +12,28 @@ from apps.hitl.models import Gate
 from apps.hitl.rules import ReviewRule
 from apps.orchestrator.call import Admitted, Answer
 from apps.orchestrator.models import Call
+from apps.orchestrator.steps import cache
 
 
 def rule_of(call: Admitted) -> ReviewRule | None:
     if call.request.internal:
         return None
     rule = overrides.rule_for(call.request.caller.tenant.id, call.request.capability, call.capability.review)
-    return rule or (ReviewRule(on_escalate=False) if call.request.hold_for_review else None)
+    return rule or (ReviewRule(on_escalate=False) if call.request.hold_for_review or call.consensus else None)
 
 
 def hold(call: Admitted, answer: Answer, record: Call) -> list[writer.Write]:
     """Returns the writes that review needs, and withholds the answer from the record if it is held."""
+    if call.request.warms_cache:  # the first real hit is reviewed, so until then nobody sees it
+        _withhold(record)
+        return []
     rule = rule_of(call) or (ReviewRule(on_escalate=False) if answer.was_held else None)
     if rule is None or not answer.is_from_model:
         return []
     writes = []
     reasons = [] if answer.was_accepted else rule.reasons(answer.output)
+    if answer.doubt and not answer.was_accepted:
+        reasons.append(answer.doubt)
     if call.request.hold_for_review:
         reasons.append("The application asked for a person to check this one.")
     if answer.was_held and not answer.was_accepted and not reasons:
@@ -38,7 +44,8 @@ def hold(call: Admitted, answer: Answer, record: Call) -> list[writer.Write]:
         gate.due_at = (
             timezone.now() + timedelta(seconds=rule.expires_in_seconds) if rule.expires_in_seconds else None
         )
-        _withhold(record, gate)
+        record.status, record.gate_id = Call.Status.PENDING_REVIEW, gate.id
+        _withhold(record)
         writes.append(writer.run(partial(services.open_gate, gate)))
     if record.conversation_id:
         conversation = record.tenant_id, record.capability, record.conversation_id
@@ -65,12 +72,11 @@ def new_gate(call: Admitted, answer: Answer, reasons: list[str], roles: list[str
         findings=[asdict(finding) for finding in answer.findings],
         reasons=reasons,
         roles=roles,
-        cache_key=f"{turn.key}#{turn.entry_id}" if turn else "",
+        cache_key=cache.gate_key(turn) if turn else "",
     )
 
 
-def _withhold(record: Call, gate: Gate) -> None:
-    record.status, record.gate_id = Call.Status.PENDING_REVIEW, gate.id
+def _withhold(record: Call) -> None:
     # A short answer can be guessed from its hash, and a finding can quote it.
     record.output, record.output_hash, record.findings = None, "", []
     for attempt in record.attempts:

@@ -32,6 +32,8 @@ class Alert:
 
 
 async def by_rule(call: Admitted) -> Answer | None:
+    if call.request.warms_cache:  # a rule may act on what it reads, and nobody has really said this
+        return None
     for name, rule in zip(call.capability.row.rules, call.capability.rules, strict=True):
         if (ruling := await rule(call.request)) is not None:
             output = ruling.output if isinstance(ruling, Alert) else ruling
@@ -68,6 +70,6 @@ def _filled(value: Any, data: dict[str, Any]) -> Any:
 
 
 async def tell_rules(call: Admitted, answer: Answer) -> None:
-    for name in call.capability.row.rules:
+    for name in () if call.request.warms_cache else call.capability.row.rules:
         if follow_up := after_rule.functions.get(name):
             await follow_up(call.request, answer.output)

@@ -1,0 +1,1 @@
+"""Many calls to one capability, answered in the background."""

@@ -1,0 +1,26 @@
+"""What two texts must share exactly, however alike their vectors are."""
+
+import re
+
+_WORDS = """
+zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen
+seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety hundred thousand million
+billion dozen half quarter once twice single double triple couple
+first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth thirteenth fourteenth
+fifteenth sixteenth seventeenth eighteenth nineteenth twentieth thirtieth
+monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri sat sun
+weekday weekend day week fortnight month year hour minute
+january february march april may june july august september october november december
+jan feb mar apr jun jul aug sep sept oct nov dec
+today tonight tomorrow yesterday morning afternoon evening noon midnight next last
+"""
+_FIXED = re.compile(
+    r"\[[a-z_]+_\d+\]"  # a redaction placeholder
+    r"|[-+$€£¥]*[^\W\d]{0,20}\d(?:\w|[.,:/-](?=\w))*(?:\s?(?:%|[ap]\.?m\b))?"  # with its sign, letters and unit
+    rf"|\b(?:{'|'.join(_WORDS.split())})s?\b"
+)
+
+
+def fixed_parts(text: str) -> list[str]:
+    """Its numbers, dates and placeholders, in order. The words are English ones."""
+    return _FIXED.findall(text.lower())
