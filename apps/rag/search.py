@@ -1,6 +1,5 @@
 """Hybrid search: the nearest vectors and the best word matches, fused by rank."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,16 +90,20 @@ def _find(
     wanted = np.frombuffer(vector, "<f4")
     similarity = {pk: float(np.frombuffer(stored, "<f4") @ wanted) for pk, stored in found}
 
-    scores: dict[int, float] = defaultdict(float)
-    for ranking in (
-        sorted(similarity, key=lambda pk: -similarity[pk]),
-        sorted(by_words.keys() & similarity.keys(), key=lambda pk: (-by_words[pk], -similarity[pk])),
-    ):
-        for rank, pk in enumerate(ranking):
-            scores[pk] += DAMPING / (DAMPING + rank) / 2
+    scores = _fuse(similarity, by_words)
     best = sorted(scores, key=lambda pk: -scores[pk])[:top_k]
     chunks = Chunk.objects.select_related("document").defer("vector").in_bulk(best)
     return [_hit(chunks[pk], scores[pk], similarity[pk]) for pk in best if pk in chunks]
+
+
+def _fuse(similarity: dict[int, float], weights: dict[int, float]) -> dict[int, float]:
+    """A word rank counts in proportion to its weight, or common words would bury an exact part number."""
+    by_meaning = sorted(similarity, key=lambda pk: -similarity[pk])
+    scores = {pk: DAMPING / (DAMPING + rank) / 2 for rank, pk in enumerate(by_meaning)}
+    by_words = sorted((pk for pk in by_meaning if weights.get(pk)), key=lambda pk: -weights[pk])
+    for rank, pk in enumerate(by_words):
+        scores[pk] += weights[pk] / weights[by_words[0]] * DAMPING / (DAMPING + rank) / 2
+    return scores
 
 
 def _hit(chunk: Chunk, score: float, similarity: float) -> Hit:
