@@ -85,6 +85,7 @@ REACHES_NO_MODEL = [
     *["evals/suites", "evals/suites/<int:suite_id>", "evals/runs/<int:run_id>"],
     *["evals/suites/<int:suite_id>/cases", "evals/suites/<int:suite_id>/cases/<int:case_id>"],
     *["evals/suites/<int:suite_id>/import", "evals/suites/<int:suite_id>/export"],
+    *["erasures", "erasures/<uuid:erasure_id>"],
     *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
     *["edge/manifest", "edge/manifest/<uuid:manifest_id>", "edge/files", "edge/files/<uuid:file_id>"],
     *["edge/prompts", "edge/keys", "edge/keys/<slug:kid>.pem"],

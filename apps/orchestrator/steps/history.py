@@ -78,7 +78,7 @@ def _with_summary(prepared: Prepared, cut: int, summary: str) -> ChatRequest:
     kept = [_shaped_like(turns[0], LABEL + summary), *turns[cut:]]
     history = "\n".join(kept) if isinstance(prepared.input["history"], str) else kept
     assert call.journal.prompt
-    return rendered(call, call.journal.prompt, chat, prepared.input | {"history": history})
+    return rendered(call, call.journal.prompt, chat, prepared.input | {"history": history}, prepared.redactor)
 
 
 def _shaped_like(turn: Any, text: str) -> Any:

@@ -19,8 +19,11 @@ _FIXED = re.compile(
     r"|[-+$€£¥]*[^\W\d]{0,20}\d(?:\w|[.,:/-](?=\w))*(?:\s?(?:%|[ap]\.?m\b))?"  # with its sign, letters and unit
     rf"|\b(?:{'|'.join(_WORDS.split())})s?\b"
 )
+_NEGATION = re.compile(r"\b(?:not?|never|none|nobody|nothing|neither|nor|without|cannot|unable)\b|n['’]t\b")
+_NAME = re.compile(r"(?<=[\w,] )[A-Z][a-z]+")  # a capitalised word inside a sentence
 
 
 def fixed_parts(text: str) -> list[str]:
-    """Its numbers, dates and placeholders, in order. The words are English ones."""
-    return _FIXED.findall(text.lower())
+    """Its numbers, dates, placeholders, names and negations, in order. The words are English ones."""
+    lower = text.lower()
+    return [*_FIXED.findall(lower), *_NAME.findall(text), *("not" for _ in _NEGATION.finditer(lower))]

@@ -55,10 +55,7 @@ def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
     if prompt := call.journal.prompt:
         data = {name: value for name, value in data.items() if name not in capability.image_inputs}
         data = redactor.redact(data) if redactor else data
-        found = retrieval.variables(call)
-        found = redactor.redact(found) if redactor and found else found
-        chat = rendered(call, prompt, chat, data | found)
-        chat = retrieval.ensure_shown(call, prompt, chat, found.get(PASSAGES))
+        chat = rendered(call, prompt, chat, data, redactor)
         route = route if request.route else _route(call, prompt, chat)
 
     specialization = request.specialization or row.specialization
@@ -71,7 +68,17 @@ def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
     return Prepared(call, chat, tokens.measure(chat), plan, data, redactor, streams)
 
 
-def rendered(call: Admitted, prompt: Prompt, chat: ChatRequest, data: dict[str, Any]) -> ChatRequest:
+def rendered(
+    call: Admitted, prompt: Prompt, chat: ChatRequest, data: dict[str, Any], redactor: Redactor | None
+) -> ChatRequest:
+    """`data` is already redacted."""
+    found = retrieval.variables(call)
+    found = redactor.redact(found) if redactor and found else found
+    chat = _from_templates(call, prompt, chat, data | found)
+    return retrieval.ensure_shown(call, prompt, chat, found.get(PASSAGES))
+
+
+def _from_templates(call: Admitted, prompt: Prompt, chat: ChatRequest, data: dict[str, Any]) -> ChatRequest:
     request, capability = call.request, call.capability
     messages = library.messages(
         prompt, data, optional=capability.optional_inputs, rules=capability.format_rules
