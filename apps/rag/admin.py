@@ -61,8 +61,14 @@ class CorpusAdmin(_Deletes):
         return ["tenant", "key", "documents_link", "chunk_count", "serving_model", "error"] if obj else []
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Corpus]) -> None:
-        ingest.delete(Document.objects.filter(corpus__in=queryset))
-        queryset.delete()
+        for corpus in queryset:
+            ingest.delete(corpus.documents.all())
+            corpus.delete()
+            _audit(request, "corpus.delete", corpus, corpus)
+
+    def save_model(self, request: HttpRequest, obj: Corpus, form: Any, change: bool) -> None:
+        super().save_model(request, obj, form, change)
+        _audit(request, "corpus.change" if change else "corpus.add", obj, obj)
 
     @admin.display(description="documents")
     def documents_link(self, corpus: Corpus) -> str:
@@ -89,10 +95,7 @@ class CorpusAdmin(_Deletes):
                 messages.error(request, f"{file.name}: {error.detail}")
             else:
                 accepted.add(document.external_id)
-                actor = request.user.get_username()
-                audit.record(
-                    actor, "document.upload", document, tenant_id=corpus.tenant_id, corpus=corpus.key
-                )
+                _audit(request, "document.upload", document, corpus)
         if accepted:
             messages.success(request, f"Files accepted: {len(accepted)} of {len(files)}.")
         return redirect(_documents_url(corpus))
@@ -123,6 +126,10 @@ def _put(corpus: Corpus, file: UploadedFile, taken: set[str]) -> Document:
     return loop.run_sync(ingest.put(caller, corpus, id=name, data=file.read(), filename=name))
 
 
+def _audit(request: HttpRequest, what: str, target: object, corpus: Corpus) -> None:
+    audit.record(request.user.get_username(), what, target, tenant_id=corpus.tenant_id, corpus=corpus.key)
+
+
 def _documents_url(corpus: Corpus) -> str:
     return reverse("admin:rag_document_changelist", query={"corpus__id__exact": corpus.pk})
 
@@ -145,13 +152,16 @@ class DocumentAdmin(_Deletes, RecordAdmin):
         return request.user.has_perm("rag.delete_document")
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Document]) -> None:
-        ingest.delete(queryset)
+        for document in queryset.select_related("corpus"):
+            ingest.delete(Document.objects.filter(pk=document.pk))
+            _audit(request, "document.delete", document, document.corpus)
 
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
         response = super().changelist_view(request, extra_context)
         listing = (getattr(response, "context_data", None) or {}).get("cl")
+        has_messages = bool(messages.get_messages(request))  # a reload would take them away
         if listing and any(map(_is_under_way, listing.result_list)):
-            response["Refresh"] = REFRESH_SECONDS
+            response["Refresh"] = REFRESH_SECONDS * (6 if has_messages else 1)
         return response
 
     @display(description="status", ordering="status", label=_STATUS_COLOURS)

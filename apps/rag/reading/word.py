@@ -10,6 +10,8 @@ from apps.rag.reading.sections import Block, Unreadable, table_blocks
 
 MOST_UNPACKED_BYTES = 300 * 2**20
 MOST_XML_BYTES = 50 * 2**20  # parsed, it takes many times that
+_ATTACHMENTS = ("word/media/", "word/embeddings/")
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _W = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
 _FALLBACK = "{http://schemas.openxmlformats.org/markup-compatibility/2006}Fallback"
 _MARKS = {
@@ -23,7 +25,8 @@ def blocks(data: bytes) -> list[Block]:
     from lxml import etree
 
     try:
-        _check_archive(data)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_archive(archive)
         document = docx.Document(io.BytesIO(data))
         body = document.element.body
         etree.strip_elements(body, _FALLBACK, f"{_W}del", f"{_W}moveFrom")  # copies, and tracked deletions
@@ -35,14 +38,16 @@ def blocks(data: bytes) -> list[Block]:
         raise Unreadable("This Word file is damaged. Open it in Word and save it again.") from error
 
 
-def _check_archive(data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        sizes = [(entry.filename, entry.file_size) for entry in archive.infolist()]
-    markup = sum(size for name, size in sizes if not name.startswith(("word/media/", "word/embeddings/")))
-    if markup > MOST_XML_BYTES or sum(size for _, size in sizes) > MOST_UNPACKED_BYTES:
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    entries = archive.infolist()
+    markup = sum(entry.file_size for entry in entries if not entry.filename.startswith(_ATTACHMENTS))
+    if markup > MOST_XML_BYTES or sum(entry.file_size for entry in entries) > MOST_UNPACKED_BYTES:
         raise Unreadable("This file unpacks to far more than a document does (a zip bomb?). Split it up.")
-    if not any(name.startswith("word/") for name, _ in sizes):
+    is_packed_as_word = all(entry.compress_type in _METHODS for entry in entries)
+    if not is_packed_as_word or not any(entry.filename.startswith("word/") for entry in entries):
         raise Unreadable("This is a zip archive, but not a Word file. Save it as PDF, .docx or CSV.")
+    if name := archive.testzip():  # reads in small steps, so a false size is found before it fills memory
+        raise zipfile.BadZipFile(name)
 
 
 def _within(parent: Any, styles: dict[str, str]) -> Iterator[Block]:
