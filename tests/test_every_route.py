@@ -44,6 +44,8 @@ REACHES_A_MODEL = {
     "speak": [{"text": "Hi."}, {"text": "Hi."} | STREAM],
     "transcribe": [None],
     "events": [EVENT],
+    "rag/corpora/<str:key>/documents": [{"text": "hi"}, {"text": "hi " * 400_000}],
+    "rag/corpora/<str:key>/query": [{"query": "hi"}],
     "chat": [
         CHAT,
         CHAT | STREAM,
@@ -86,6 +88,8 @@ REACHES_NO_MODEL = [
     *["evals/suites/<int:suite_id>/cases", "evals/suites/<int:suite_id>/cases/<int:case_id>"],
     *["evals/suites/<int:suite_id>/import", "evals/suites/<int:suite_id>/export"],
     *["erasures", "erasures/<uuid:erasure_id>"],
+    # A change of model only queues a job, whose calls go through the pipeline.
+    *["rag/corpora", "rag/corpora/<str:key>", "rag/corpora/<str:key>/documents/<path:document_id>"],
     *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
     *["edge/manifest", "edge/manifest/<uuid:manifest_id>", "edge/files", "edge/files/<uuid:file_id>"],
     *["edge/prompts", "edge/keys", "edge/keys/<slug:kid>.pem"],
@@ -123,13 +127,22 @@ def test_with_the_budget_spent_no_provider_is_called(api, packs, provider, route
     if "moderat" in route:
         apply(moderation={"classifier": "moderation"})
 
+    if route.startswith("rag/"):
+        ok(api.post("rag/corpora", {"key": "docs", "embedding_model": "main/vec-1"}), 201)
+        ok(api.post("rag/corpora/docs/documents", {"text": "first"}), 201)
+        provider.reset()
+
     def send(attempt):
         body = REACHES_A_MODEL[route][number]
         if body is None:
             api.request("POST", route, files={"file": ("a.wav", WAV)}, data={"model": "transcription"})
         else:
             unique = {"id": attempt} if body is EVENT else {}
-            api.post(route, body | unique, headers={"Accept": "application/json, text/event-stream"})
+            api.post(
+                route.replace("<str:key>", "docs"),
+                body | unique,
+                headers={"Accept": "application/json, text/event-stream"},
+            )
         run_jobs()
 
     budgets({"max_usd": 0})

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from apps.core.errors import Code, GatewayError
+from apps.inbox.models import Receipt
+from apps.privacy import api, erasures
+from apps.privacy.subjects import Progress, Subject, batches
 from apps.tenants.identity import Caller
 from apps.tenants.models import Scope, Tenant
 
@@ -23,4 +26,26 @@ def _suspend(caller: Caller, data: dict[str, Any]) -> None:
     tenant.save(update_fields=["is_suspended"])
 
 
-types: dict[str, BuiltIn] = {"tenant.suspended": BuiltIn(Scope.MANAGE, _suspend)}
+def _erase(caller: Caller, data: dict[str, Any]) -> None:
+    # An event may carry more than we need, as other services read it too.
+    known = {
+        name for own, field in api.ErasureRequest.model_fields.items() for name in (own, field.alias or own)
+    }
+    named = {"tenant_id": data["tenant"]} if data.get("tenant") is not None else {}
+    api.ask(caller, {name: data[name] for name in data.keys() & known} | named)
+
+
+def _erase_receipts(subject: Subject) -> Progress:
+    waiting = Receipt.objects.filter(
+        subject.named_in("data"), tenant_id=subject.tenant_id, data__isnull=False
+    )
+    for batch in batches(waiting):
+        yield Receipt.objects.filter(pk__in=[receipt.pk for receipt in batch]).update(data=None)
+
+
+erasures.erasers.append(_erase_receipts)
+
+types: dict[str, BuiltIn] = {
+    "tenant.suspended": BuiltIn(Scope.MANAGE, _suspend),
+    "erasure.requested": BuiltIn(Scope.MANAGE, _erase),
+}

@@ -1,0 +1,75 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.core.exceptions import PermissionDenied
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.template.response import TemplateResponse
+from django.utils import timezone
+from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
+
+from apps.core import loop
+from apps.core.admin_base import RecordAdmin, add_page
+from apps.privacy import calls, erasures
+from apps.privacy.models import Erasure
+from apps.privacy.subjects import Subject
+from apps.tenants.models import Tenant
+
+
+def _text(label: str, help_text: str) -> forms.CharField:
+    return forms.CharField(
+        label=label, help_text=help_text, max_length=200, required=False, widget=UnfoldAdminTextInputWidget
+    )
+
+
+class ErasureForm(forms.Form):
+    tenant = forms.ModelChoiceField(Tenant.objects.all(), widget=UnfoldAdminSelectWidget)
+    kind = forms.ChoiceField(label="Erase", choices=Erasure.Kind.choices, widget=UnfoldAdminSelectWidget)
+    who = _text("Id", "The user's or lead's id. For a whole tenant, type its slug.")
+    reference = _text("Reference", "Your own, such as a ticket. It is kept, so it must name nobody.")
+
+    def clean(self) -> None:
+        data = self.cleaned_data
+        if self.errors:
+            return
+        if data["kind"] == Erasure.Kind.TENANT:
+            if data["who"] != data["tenant"].slug:
+                self.add_error("who", "Type the tenant's slug, to erase all of its data.")
+            data["who"] = ""
+        elif not data["who"]:
+            self.add_error("who", "Give the id of the person to erase.")
+
+
+@admin.register(Erasure)
+class ErasureAdmin(RecordAdmin):
+    list_display = ["created_at", "tenant", "kind", "reference", "status", "calls"]
+    list_filter = ["status", "tenant"]
+    search_fields = ["reference"]
+    ordering = ["-id"]
+    fields = ["id", ("tenant", "kind"), ("reference", "status"), ("created_at", "completed_at"), "calls"]
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("privacy.add_erasure")
+
+    def add_view(self, request: HttpRequest, form_url: str = "", extra_context: Any = None) -> HttpResponse:
+        if not self.has_add_permission(request):
+            raise PermissionDenied
+        form = ErasureForm(request.POST or None)
+        context: dict[str, Any] = {"title": "Erase data", "form": form}
+        if form.is_valid():
+            tenant, kind, who = (form.cleaned_data[name] for name in ("tenant", "kind", "who"))
+            if "confirmed" in request.POST:
+                reference, actor = form.cleaned_data["reference"], request.user.get_username()
+                erasure = erasures.request(tenant.id, kind, who, reference=reference, actor=actor)
+                loop.run_sync(erasures.take_a_turn(erasure))
+                messages.success(request, f"The erasure is {erasure.status}.")
+                return redirect("admin:privacy_erasure_changelist")
+            found = calls.of(Subject(Erasure(tenant=tenant, kind=kind), who, timezone.now())).count()
+            context |= {"title": "Erase this for good?", "asked": form.cleaned_data, "calls": found}
+        return TemplateResponse(
+            request, "admin/privacy/erase.html", self.admin_site.each_context(request) | context
+        )
+
+
+add_page("Access", "Erasures", "delete_forever", Erasure)

@@ -1,0 +1,132 @@
+"""Erasing calls, with all that hangs on them. The record goes last, so a crash loses no link."""
+
+from collections.abc import Sequence
+from uuid import UUID
+
+from django.db import transaction
+from django.db.models import F, Q, QuerySet
+
+from apps.core import crypto
+from apps.core.errors import Code, GatewayError
+from apps.core.models import Job
+from apps.events.models import Event
+from apps.hitl import services
+from apps.hitl.models import Gate
+from apps.media import files
+from apps.media.models import MediaFile
+from apps.orchestrator.models import BatchItem, Call, IdempotencyKey
+from apps.orchestrator.steps import background
+from apps.orchestrator.voice import video
+from apps.packs.models import OptOut
+from apps.privacy import lessons
+from apps.privacy.models import Erasure
+from apps.privacy.subjects import NOTHING, Progress, Subject, batches, holding, id_at
+
+IDENTITY = ("user_id", "lead_id", "conversation_id", "document_id", "trace_id")
+_NEVER_RAN = GatewayError(Code.interrupted, "This call was erased before it ran.")
+
+
+def of(subject: Subject) -> QuerySet[Call]:
+    calls = Call.objects.filter(tenant_id=subject.tenant_id, created_at__lte=subject.before)
+    if subject.is_tenant:
+        return calls.exclude(trace_id="")
+    return calls.filter(subject.named() | subject.named_in("input"))
+
+
+def erase(subject: Subject) -> Progress:
+    for batch in batches(of(subject)):
+        # A caller may share a trace between people, so only what Sluicegate added to it for nobody goes too.
+        nested = Call.objects.filter(
+            tenant_id=subject.tenant_id,
+            trace_id__in={call.trace_id for call in batch} - {""},
+            is_trial=True,
+            user_id="",
+            lead_id="",
+        )
+        for more in batches(nested.exclude(id__in=[call.id for call in batch])):
+            yield _erase(subject, more)
+        yield from lessons.erase(subject, [call.id for call in batch])
+        yield _erase(subject, batch)
+    subject.erasure.refresh_from_db()
+    for start in range(0, len(subject.erasure.eval_calls), 100):
+        evaluated = Call.objects.filter(id__in=subject.erasure.eval_calls[start : start + 100])
+        if batch := list(evaluated.exclude(trace_id="")):
+            yield _erase(subject, batch)
+
+
+def _erase(subject: Subject, calls: list[Call]) -> int:
+    call_ids = [call.id for call in calls]
+    files.delete(MediaFile.objects.filter(call_id__in=call_ids))
+    with transaction.atomic():
+        for gate in Gate.objects.filter(call_id__in=call_ids, status=Gate.Status.OPEN):
+            # Blanked first, as closing announces whose it was.
+            gate.user_id = gate.lead_id = gate.conversation_id = gate.trace_id = ""
+            services.close(gate, Gate.Status.REJECTED, justification="Its data was erased.", auto=True)
+        for name in ("lead_id", "conversation_id"):
+            hash_opt_outs(subject.tenant_id, Q(**{f"{name}__in": {getattr(c, name) for c in calls} - {""}}))
+        delete_traces(call_ids, [call.id for call in calls if call.output is None])
+        Event.objects.filter(call_id__in=call_ids).delete()
+        BatchItem.objects.filter(call_id__in=call_ids).update(custom_id="", user_id="")
+        for call in Call.objects.select_for_update().filter(id__in=call_ids).order_by("id"):
+            call.drop_content()
+            if call.status == Call.Status.QUEUED:
+                call.status, call.error = Call.Status.FAILED, _NEVER_RAN.problem()
+            for name in IDENTITY:
+                setattr(call, name, "")
+            call.gate_id = None
+            call.save()
+        Erasure.objects.filter(id=subject.erasure.id).update(calls=F("calls") + len(calls))
+    return len(calls)
+
+
+def delete_traces(call_ids: Sequence[UUID], unanswered: Sequence[UUID]) -> None:
+    Gate.objects.filter(call_id__in=call_ids).delete()
+    IdempotencyKey.objects.filter(call_id__in=call_ids).delete()
+    waiting = NOTHING
+    for call_id in unanswered:
+        waiting |= holding("payload", str(call_id))
+    Job.objects.filter(waiting, name=background.JOB).delete()
+
+
+def erase_media(subject: Subject) -> Progress:
+    """A video has a file and a job before its call has a record."""
+    own = MediaFile.objects.filter(tenant_id=subject.tenant_id, id__lt=id_at(subject.before))
+    for jobs in batches(Job.objects.filter(subject.named_in("payload"), name=video.JOB)):
+        files.delete(own.filter(id__in=[job.payload["file_id"] for job in jobs]))
+    if not subject.is_lead:
+        for batch in batches(own.filter(subject.named())):
+            yield files.delete(own.filter(id__in=[file.id for file in batch]))
+    delete_videos_without_a_file()
+
+
+def delete_videos_without_a_file() -> None:
+    for jobs in batches(Job.objects.filter(name=video.JOB)):
+        by_file = {UUID(job.payload["file_id"]): job.id for job in jobs}
+        wanted = set(MediaFile.objects.filter(id__in=by_file).values_list("id", flat=True))
+        Job.objects.filter(id__in=[by_file[file] for file in by_file.keys() - wanted]).delete()
+
+
+def erase_opt_outs(subject: Subject) -> Progress:
+    """Those whose calls are gone already."""
+    if subject.is_lead or subject.is_tenant:
+        for batch in batches(_in_clear(subject.tenant_id).filter(subject.named())):
+            yield hash_opt_outs(subject.tenant_id, Q(id__in=[row.id for row in batch]))
+
+
+def _in_clear(tenant_id: int) -> QuerySet[OptOut]:
+    rows = OptOut.objects.filter(tenant_id=tenant_id)
+    return rows.exclude(lead_id__startswith=crypto.HASHED).exclude(conversation_id__startswith=crypto.HASHED)
+
+
+@transaction.atomic
+def hash_opt_outs(tenant_id: int, which: Q) -> int:
+    rows = list(_in_clear(tenant_id).filter(which))
+    for row in rows:
+        OptOut.objects.update_or_create(
+            tenant_id=tenant_id,
+            lead_id=row.lead_id and crypto.keyed_hashes(row.lead_id)[0],
+            conversation_id=row.conversation_id and crypto.keyed_hashes(row.conversation_id)[0],
+            defaults={"created_at": row.created_at},
+        )
+        row.delete()
+    return len(rows)

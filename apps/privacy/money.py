@@ -1,0 +1,129 @@
+"""Taking a person out of the books, and leaving the totals."""
+
+from collections.abc import Collection, Sequence
+
+from django.contrib.admin.models import LogEntry
+from django.db import transaction
+from django.db.models import Q, QuerySet
+
+from apps.core import db
+from apps.events.models import Event
+from apps.orchestrator.models import Batch, Call
+from apps.privacy.subjects import (
+    ERASED,
+    Progress,
+    Subject,
+    as_member,
+    batches,
+    delete,
+    forget_history,
+    holding,
+    id_at,
+)
+from apps.tenants.models import ApiKey, AuditEntry
+from apps.usage import budgets
+from apps.usage.budgets import Amount
+from apps.usage.counters import COLUMNS, SPENT, Tally
+from apps.usage.models import Budget, BudgetScope, Charge, Counter, Hold
+
+
+def is_in_flight(subject: Subject) -> bool:
+    """A reservation names no lead, and an eval's names nobody, so any of those may be theirs."""
+    holds = Hold.objects.filter(tenant_id=subject.tenant_id, call_id__lt=id_at(subject.erasure.created_at))
+    return holds.filter(Q() if subject.is_lead or subject.is_tenant else Q(user_id=subject.id)).exists()
+
+
+def erase_charges(subject: Subject) -> Progress:
+    """Reservations are left to settle, as their processes give back what they took, by name."""
+    if not subject.is_lead:
+        charges = subject.rows(Charge).filter(call_id__lt=id_at(subject.before))
+        yield from blank(charges, "user_id", "document_id")
+
+
+def blank(charges: QuerySet[Charge], *names: str) -> Progress:
+    for batch in batches(charges.exclude(**dict.fromkeys(names, ""))):
+        yield _blank(batch, names)
+
+
+@transaction.atomic
+def _blank(charges: list[Charge], names: Sequence[str]) -> int:
+    """The counters lose just what the ledger no longer explains, so the two agree after every batch."""
+    db.lock("privacy:ledger")
+    rows, changes = Charge.objects.filter(id__in=[charge.id for charge in charges]), Tally()
+    for charge in rows:
+        before = set(budgets.counters_of(charge))
+        for name in names:
+            setattr(charge, name, "")
+        changes.add(before - set(budgets.counters_of(charge)), SPENT, Amount.of(charge), -1)
+    changes.write()
+    Counter.objects.filter(key__in=list(changes), **dict.fromkeys(COLUMNS, 0)).delete()
+    return rows.update(**dict.fromkeys(names, ""))
+
+
+def erase_empty_counters(subject: Subject) -> Progress:
+    """A refused or failed call leaves a counter and no charge."""
+    own = Counter.objects.filter(key__startswith=f"{subject.tenant_id}|", **dict.fromkeys(COLUMNS, 0))
+    # One at a time: this must not hold one counter while it waits for another.
+    for batch in batches(own):
+        yield [own.filter(key=counter.key).delete() for counter in batch]
+
+
+def erase_keys_and_budgets(subject: Subject) -> Progress:
+    if subject.is_lead:
+        return
+    # A key that is tied to a person is often named after them.
+    for key in subject.rows(ApiKey).exclude(user_id="").select_related("tenant"):
+        its = {"tenant_id": subject.tenant_id, "key_name": key.name}
+        yield from blank(Charge.objects.filter(**its), "key_name")
+        for model in (Call, Batch):
+            for batch in batches(model.objects.filter(**its).only("pk")):
+                yield model.objects.filter(pk__in=[row.pk for row in batch]).update(key_name="")
+        yield from erase_budgets(subject, BudgetScope.KEY, key.name)
+        scrub_audit(subject, {f"key {key.name}", str(key)})
+        yield _delete_with_history(key)
+    yield from erase_budgets(subject, BudgetScope.USER, subject.id)
+    if subject.id:
+        scrub_audit(subject, {subject.id, f"user {subject.id}"}, spare_actors=True)
+
+
+def erase_budgets(subject: Subject, scope: str, name: str) -> Progress:
+    """With no name, those of everyone in the scope."""
+    rows = Budget.objects.filter(tenant_id=subject.tenant_id, scope=scope).exclude(subject="")
+    for budget in rows.filter(subject=name) if name else rows:
+        scrub_audit(subject, {str(budget)})
+        yield _delete_with_history(budget)
+    yield from _erase_budget_events(subject, scope, name)
+
+
+def _erase_budget_events(subject: Subject, scope: str, name: str) -> Progress:
+    about = holding("data", f"{as_member('scope', scope)},{as_member('subject', name) if name else ''}")
+    yield from delete(Event.objects.filter(about, tenant_id=subject.tenant_id, type__startswith="budget."))
+
+
+@transaction.atomic
+def _delete_with_history(row: ApiKey | Budget) -> int:
+    forget_history(type(row), [row.pk])
+    # A row that was edited on its tenant's page is named in that page's history.
+    named = as_member("object", str(row)).partition(":")[2]
+    LogEntry.objects.filter(holding("change_message", named)).update(change_message=ERASED)
+    return row.delete()[0]
+
+
+def scrub_audit(subject: Subject, names: Collection[str], *, spare_actors: bool = False) -> None:
+    """Only whole values, and no staff member's name: an erasure must not be a way to rewrite the log."""
+
+    def scrubbed(value: object) -> object:
+        if isinstance(value, dict):
+            return {name: scrubbed(child) for name, child in value.items()}
+        if isinstance(value, list):
+            return [scrubbed(child) for child in value]
+        return ERASED if isinstance(value, str) and value in names else value
+
+    found = Q(target__in=names) if spare_actors else Q(target__in=names) | Q(actor__in=names)
+    for name in names:
+        found |= holding("details", as_member("", name)[3:])
+    for batch in batches(AuditEntry.objects.filter(found, tenant_id=subject.tenant_id)):
+        for entry in batch:
+            for column in ("target", "details") if spare_actors else ("actor", "target", "details"):
+                setattr(entry, column, scrubbed(getattr(entry, column)))
+        AuditEntry.objects.bulk_update(batch, ["actor", "target", "details"])

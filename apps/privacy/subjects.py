@@ -1,0 +1,99 @@
+"""Whose data to erase, and how to find it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, TypeVar
+from uuid import UUID
+
+from django.contrib.admin.models import LogEntry
+from django.db.models import Model, Q, QuerySet, TextField, Value
+from django.db.models.functions import Cast, StrIndex
+from django.db.models.lookups import GreaterThan
+
+from apps.core import jsonio
+from apps.privacy.models import Erasure
+
+M = TypeVar("M", bound=Model)
+BATCH = 100
+ERASED = "[erased]"
+NOTHING = Q(pk__in=[])
+
+# A step yields after each batch that it has finished, which is where a job may stop and start again.
+Progress = Iterator[Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Subject:
+    erasure: Erasure
+    id: str  # empty for a whole tenant
+    before: datetime  # what they do after this is new data
+
+    @property
+    def tenant_id(self) -> int:
+        return self.erasure.tenant_id
+
+    @property
+    def is_tenant(self) -> bool:
+        return self.erasure.kind == Erasure.Kind.TENANT
+
+    @property
+    def is_lead(self) -> bool:
+        return self.erasure.kind == Erasure.Kind.LEAD
+
+    @property
+    def field(self) -> str:
+        return f"{self.erasure.kind}_id"
+
+    def rows(self, model: type[M]) -> QuerySet[M]:
+        """Of a table that has a tenant, and a column for this kind of person."""
+        return model._default_manager.filter(self.named(), tenant_id=self.tenant_id)
+
+    def named(self) -> Q:
+        return Q() if self.is_tenant else Q(**{self.field: self.id})
+
+    def named_in(self, column: str) -> Q:
+        """As a field of the column's JSON, which is how incoming events name a person."""
+        if self.is_tenant:
+            return Q()
+        found = holding(column, as_member(self.field, self.id))
+        if self.id.isdecimal():
+            for end in ",}":
+                found |= holding(column, f'"{self.field}":{self.id}{end}')
+        return found
+
+
+def as_member(name: str, value: Any) -> str:
+    return jsonio.dumps({name: value}).decode()[1:-1]
+
+
+def holding(column: str, text: str) -> Q:
+    """Unlike `contains`, this minds the case on SQLite too."""
+    return Q(GreaterThan(StrIndex(Cast(column, TextField()), Value(text)), 0))
+
+
+def id_at(moment: datetime) -> UUID:
+    """Ids sort by time, and those made up to this moment are below this one."""
+    return UUID(int=int(moment.timestamp() * 1000 + 1) << 80)
+
+
+def batches(rows: QuerySet[M]) -> Iterator[list[M]]:
+    """Each starts where the last one ended, so the table is read once."""
+    rest = rows = rows.order_by("pk")
+    while batch := list(rest[:BATCH]):
+        rest = rows.filter(pk__gt=batch[-1].pk)
+        yield batch
+
+
+def delete(rows: QuerySet[Any]) -> Progress:
+    for batch in batches(rows.only("pk")):
+        yield rows.filter(pk__in=[row.pk for row in batch]).delete()
+
+
+def forget_history(model: type[Model], pks: list[Any]) -> None:
+    """The admin's history names a row as it was, long after it is gone."""
+    LogEntry.objects.filter(
+        content_type__app_label=model._meta.app_label,
+        content_type__model=model._meta.model_name,
+        object_id__in=[str(pk) for pk in pks],
+    ).update(object_repr=ERASED)
