@@ -44,7 +44,7 @@ REACHES_A_MODEL = {
     "speak": [{"text": "Hi."}, {"text": "Hi."} | STREAM],
     "transcribe": [None],
     "events": [EVENT],
-    "rag/corpora/<str:key>/documents": [{"text": "hi"}, {"text": "hi " * 400_000}],
+    "rag/corpora/<str:key>/documents": [{"text": "hi"}, {"text": " ".join(map(str, range(30_000)))}],
     "rag/corpora/<str:key>/query": [{"query": "hi"}],
     "chat": [
         CHAT,

@@ -47,7 +47,7 @@ async def put(
     caller: Caller,
     corpus: Corpus,
     *,
-    id: str,
+    id: str,  # noqa: A002
     text: str = "",
     data: bytes = b"",
     filename: str = "",

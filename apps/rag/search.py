@@ -44,7 +44,7 @@ async def search(
     top_k: int = 5,
     namespace: str = "",
     language: str = "",
-    filter: dict[str, Any] | None = None,
+    filter: dict[str, Any] | None = None,  # noqa: A002
 ) -> list[Hit]:
     caller = parent.caller if isinstance(parent, Request) else parent
     query = storable(query).strip()

@@ -31,7 +31,7 @@ async def embed(caller: Caller, document: Document, chunks: Sequence[Chunk]) -> 
 
 def require_same_size(corpus_id: int, model: str, vector: bytes) -> None:
     stored = Chunk.objects.filter(corpus_id=corpus_id, model=model).values_list("vector", flat=True)
-    for other in stored.order_by("is_live", "document_id")[:1]:
+    for other in stored.order_by("-is_live", "-document_id")[:1]:
         if len(other) != len(vector):
             detail = f"{model} now gives {len(vector) // 4} dimensions, and the corpus has {len(other) // 4}."
             raise GatewayError(Code.precondition_failed, f"{detail} Set the corpus's embedding model anew.")

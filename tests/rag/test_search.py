@@ -1,7 +1,7 @@
 import pytest
 
 from apps.core.errors import GatewayError
-from tests.support.retrieval import sections, shelf  # noqa: F401
+from tests.support.retrieval import sections
 
 
 def test_meaning_and_words_both_rank(shelf):
@@ -37,7 +37,16 @@ def test_filters(shelf, options, expected):
 
 def test_any_text_is_a_query(shelf):
     shelf.put("a", "Nothing special\0 here.")
-    for query in ['"', "a AND (b OR", "NEAR(x y) -z*", "corpus_id: 1", "it's 100% & !x <-> y:*", "\0\ud800", "退款", "²"]:
+    for query in [
+        '"',
+        "a AND (b OR",
+        "NEAR(x y) -z*",
+        "corpus_id: 1",
+        "it's 100% & !x <-> y:*",
+        "\0\ud800",
+        "退款",
+        "²",
+    ]:
         assert shelf.find(query) == ["a"]
 
 

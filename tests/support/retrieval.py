@@ -47,7 +47,9 @@ def _caller(slug):
 
 def sections(count, word="topic"):
     """A Markdown file of that many chunks."""
-    text = "".join(f"# Part {n}\n\nAll on {word} {n} {chr(97 + n % 26) * (2 + n // 26)}.\n\n" for n in range(count))
+    text = "".join(
+        f"# Part {n}\n\nAll on {word} {n} {chr(97 + n % 26) * (2 + n // 26)}.\n\n" for n in range(count)
+    )
     return {"data": text.encode(), "filename": "parts.md"}
 
 

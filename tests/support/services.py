@@ -23,6 +23,11 @@ def find(program):
     return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
 
 
+def find_postgres(program):
+    folder = os.environ.get("POSTGRES_BIN")
+    return str(Path(folder, program)) if folder else find(program)
+
+
 class _Service:
     stop_signal = signal.SIGKILL
     process = None
@@ -68,7 +73,18 @@ class Postgres(_Service):
         self.user = {"user": "nobody", "extra_groups": []} if os.geteuid() == 0 else {}
         if self.user:
             shutil.chown(self.folder, "nobody")
-        command = [find("initdb"), "-D", "data", "-U", "sluicegate", "-A", "trust", "-E", "UTF8", "--no-sync"]
+        command = [
+            find_postgres("initdb"),
+            "-D",
+            "data",
+            "-U",
+            "sluicegate",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--no-sync",
+        ]
         subprocess.run(
             [*command, "--locale=C.UTF-8"], cwd=self.folder, check=True, capture_output=True, **self.user
         )
@@ -76,7 +92,7 @@ class Postgres(_Service):
     def start(self):
         options = [f"--{setting}" for setting in self.settings]
         return self._launch(
-            find("postgres"),
+            find_postgres("postgres"),
             "-D",
             "data",
             "-p",

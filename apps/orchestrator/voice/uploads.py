@@ -16,7 +16,7 @@ class _NeverOnDisk(MemoryFileUploadHandler):
         self.activated = True
 
 
-def read_form(request: HttpRequest) -> tuple[bytes, str, dict[str, Any]]:
+def read_form(request: HttpRequest, what: str = "recording") -> tuple[bytes, str, dict[str, Any]]:
     """The file's content and name, and the other fields. It blocks."""
     request.upload_handlers = [_NeverOnDisk(request)]
     try:
@@ -24,5 +24,5 @@ def read_form(request: HttpRequest) -> tuple[bytes, str, dict[str, Any]]:
     except (MultiPartParserError, SuspiciousOperation, BadRequest) as error:
         raise GatewayError(Code.invalid_request, f"The form cannot be read: {storable(str(error))}") from None
     if (upload := files.get("file") or files.get("audio")) is None:
-        raise GatewayError(Code.invalid_request, "file: send the recording as a file in a multipart form.")
+        raise GatewayError(Code.invalid_request, f"file: send the {what} as a file in a multipart form.")
     return upload.read(), upload.name or "", fields

@@ -103,7 +103,7 @@ def nearest(
                 f"""SELECT chunk_id FROM (
                     SELECT chunk_id FROM rag_vector WHERE space = '{space}'
                     ORDER BY embedding::{kind} <#> %s::{kind} LIMIT {breadth}) near
-                WHERE ({allowed} AND rag_chunk.id = near.chunk_id) IS NOT NULL LIMIT {count}""",  # noqa: S608
+                WHERE ({allowed} AND rag_chunk.id = near.chunk_id) IS NOT NULL LIMIT {count}""",
                 [wanted, *parameters],
             )
             if len(rows := cursor.fetchall()) == count:
@@ -112,7 +112,7 @@ def nearest(
         # A small corpus, or a filter that left too few of the index's candidates.
         cursor.execute(
             f"""SELECT chunk_id FROM rag_vector WHERE space = '{space}' AND chunk_id IN ({allowed})
-            ORDER BY embedding <#> %s::vector LIMIT {count}""",  # noqa: S608
+            ORDER BY embedding <#> %s::vector LIMIT {count}""",
             [*parameters, wanted],
         )
         return [pk for (pk,) in cursor.fetchall()]

@@ -61,7 +61,7 @@ def _by_bm25(corpus_id: int, chunks: QuerySet[Chunk], terms: list[str], count: i
         cursor.execute(
             f"""SELECT rowid, -bm25(rag_words, 1, 1, 0) AS weight FROM rag_words
             WHERE rag_words MATCH %s AND EXISTS ({allowed} AND rag_chunk.id = rag_words.rowid)
-            ORDER BY weight DESC LIMIT %s""",  # noqa: S608 - the ORM's SQL
+            ORDER BY weight DESC LIMIT %s""",
             [f'corpus_id: "{corpus_id}" AND {{text heading}}: ({any_term})', *parameters, count],
         )
         return dict(cursor.fetchall())

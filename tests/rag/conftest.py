@@ -1,0 +1,1 @@
+from tests.support.retrieval import shelf  # noqa: F401
