@@ -27,6 +27,8 @@ def test_a_call_is_answered_priced_and_recorded(api, provider):
         "degraded": False,
         "degraded_reason": None,
         "cached": False,
+        "similarity": None,
+        "history_summary": None,
         "attempts": 1,
         "quality": {"score": 100, "findings": []},
         "usage": {"input_tokens": 31, "output_tokens": 12, "cost_usd": "0.000055"},
