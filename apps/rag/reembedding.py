@@ -80,6 +80,8 @@ def sweep(corpus_id: int) -> None:
     while True:
         with transaction.atomic():
             corpus = corpora.locked(corpus_id)
+            if corpus.embedding_model != corpus.serving_model and not corpus.error:
+                corpora.enqueue_once(JOB, corpus_id)  # it was changed again just as the last job ended
             unused = corpus.chunks.exclude(model__in=[corpus.serving_model, corpus.embedding_model])
             if not (batch := list(unused.values_list("pk", flat=True)[:2000])):
                 return

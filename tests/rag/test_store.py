@@ -89,7 +89,7 @@ def test_deleting_leaves_nothing(shelf):
 def test_a_documents_budget_binds(shelf, provider):
     use_hosted_model(provider)
     run_jobs()
-    budgets({"scope": "document", "period": "total", "max_calls": 1})
+    budgets({"scope": "document", "period": "total", "max_requests": 1})
     with pytest.raises(GatewayError) as raised:
         shelf.put("long", **sections(100))
     assert raised.value.code is Code.budget_exceeded
