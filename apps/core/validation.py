@@ -50,11 +50,7 @@ def describe(error: ValidationError, model: type[BaseModel]) -> list[str]:
         location = problem["loc"]
         match problem["type"]:
             case "extra_forbidden":
-                message = "unknown field." + did_you_mean(str(location[-1]), _fields_at(model, location[:-1]))
-                for name in _fields_at(model, location[:-1]):
-                    if location[-1] in _fields_at(model, [*location[:-1], name]):
-                        message = f"unknown field here. It belongs in '{name}'."
-                        break
+                message = "unknown field." + _hint(model, location[:-1], str(location[-1]))
             case "missing":
                 message = "this field is required."
             case "model_type" | "dict_type":
@@ -63,6 +59,14 @@ def describe(error: ValidationError, model: type[BaseModel]) -> list[str]:
                 message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ") + "."
         lines.append(f"{shorten(path_text(location), 200) or 'top level'}: {message}")
     return lines
+
+
+def _hint(model: type[BaseModel], location: Sequence[str | int], name: str) -> str:
+    siblings = _fields_at(model, location)
+    homes = [sibling for sibling in siblings if name in _fields_at(model, [*location, sibling])]
+    if homes and not did_you_mean(name, siblings, likeness=0.85):
+        return f" It belongs in '{homes[0]}'."
+    return did_you_mean(name, siblings)
 
 
 def _fields_at(model: type[BaseModel], location: Sequence[str | int]) -> Iterable[str]:
