@@ -10,6 +10,7 @@ from filelock import FileLock
 
 from apps.core import configfile, health
 from apps.core.db import OUTAGE
+from apps.evals import judge
 from apps.packs import installer
 from apps.tenants.models import DEFAULT_TENANT, ApiKey, Tenant
 
@@ -33,6 +34,7 @@ def prepare_store() -> None:
                 notice(f"Made the tenant '{DEFAULT_TENANT}', with a budget of $100 a month.")
             if changed := installer.install():
                 notice(f"Installed the packs' capabilities ({len(changed)} changes).")
+            judge.install()
     except OUTAGE as error:
         raise CommandError(f"The database cannot be reached: {error}") from None
     except configfile.ConfigError as error:

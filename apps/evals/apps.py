@@ -9,4 +9,5 @@ class EvalsConfig(AppConfig):
         from apps.prompts import hooks
 
         hooks.blockers.append(blocker.missing)
+        hooks.remedies.append(pages.remedy)
         hooks.panels.append(pages.panel)

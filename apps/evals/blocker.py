@@ -21,6 +21,11 @@ def deciding_run(suite: Suite, prompt: Prompt) -> Run | None:
 
 def missing(prompt: Prompt, step: Step) -> list[str]:
     required = suites.required_for(prompt)
+    if not required and not prompt.tenant_id:
+        return [
+            f"There is no eval suite for '{prompt.key}' that applies. It needs a required one: shared, or of "
+            "a tenant that uses the global prompt. Add one under Eval suites, and run it."
+        ]
     if not required:
         return [f"There is no eval suite for '{prompt.key}'. Add one under Eval suites, and run it."]
     lines = []
@@ -33,7 +38,9 @@ def missing(prompt: Prompt, step: Step) -> list[str]:
                 "A tenant's own eval suite has no green run of this version. Its admin page says which."
             )
         elif run is None:
-            lines.append(f"The eval suite '{suite.name}' has not been run on this version, as both are now.")
+            lines.append(
+                f"The eval suite '{suite.name}' has not been run on this version, or either has changed."
+            )
         elif run.is_finished:
             lines.append(f"The eval suite '{suite.name}' is red. {run.reason}")
         else:

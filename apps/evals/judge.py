@@ -5,6 +5,7 @@ from pathlib import Path
 from apps.core import configfile
 from apps.core.errors import Code, GatewayError
 from apps.orchestrator.call import Request
+from apps.orchestrator.capabilities import EVALS_ONLY
 from apps.orchestrator.extensions import rule
 from apps.orchestrator.models import Capability
 
@@ -16,7 +17,7 @@ def install() -> None:
         configfile.apply(configfile.read(Path(__file__).with_name("pack.yaml")))
 
 
-@rule("evals.only")
+@rule(EVALS_ONLY)
 async def refuse_others(request: Request) -> None:
     if not request.is_eval:
         raise GatewayError(Code.forbidden, f"Only evals can run '{request.capability}'.")

@@ -7,10 +7,12 @@ from django.db import models
 from apps.core import jsonio
 from apps.core.fields import JSONTextField
 from apps.core.money import usd
+from apps.core.text import shorten, storable
 from apps.evals import scorers
 from apps.orchestrator.models import Capability
 from apps.prompts.models import Prompt
 from apps.prompts.templating import as_text
+from apps.safety.redaction import plain_text
 from apps.tenants.models import Tenant
 
 
@@ -182,6 +184,12 @@ class Result(models.Model):
         return usd(self.cost_nano)
 
     @property
+    def label(self) -> str:
+        """To stand beside the input, which a case that is named after it would only repeat."""
+        start = name_after(self.content["input"])
+        return f"case {self.case_id}" if self.name == start else self.name
+
+    @property
     def texts(self) -> dict[str, str]:
         values = self.content | {"output": self.output}
         return {name: "" if value is None else as_text(value) for name, value in values.items()}
@@ -190,6 +198,10 @@ class Result(models.Model):
     def why(self) -> str:
         """What went wrong, if anything did."""
         return self.error or " ".join(score["detail"] for score in self.scores if not score["passed"])
+
+
+def name_after(case_input: Any) -> str:
+    return storable(shorten(" ".join(plain_text(case_input).split()), 60))
 
 
 def prompt_digest(prompt: Prompt) -> str:

@@ -132,6 +132,14 @@ def _column(run: Run, results: list[Result]) -> dict[str, Any]:
     }
 
 
+def remedy(prompt: Prompt) -> tuple[str, str] | None:
+    if not suites.required_for(prompt):
+        return "Add an eval suite", reverse("admin:evals_suite_add", query={"capability": prompt.key})
+    if blocker.missing(prompt, "canary"):
+        return "Run evals", reverse("admin:evals_run_add", query={"prompt": prompt.pk, "key": prompt.key})
+    return None
+
+
 def panel(prompt: Prompt) -> str:
     required = [(suite, blocker.deciding_run(suite, prompt)) for suite in suites.required_for(prompt)]
     latest = prompt.eval_runs.select_related("suite__tenant")[:10]

@@ -6,13 +6,12 @@ from django.db import transaction
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
-from apps.core.text import shorten, storable
-from apps.evals.models import Case, Suite
+from apps.evals.models import Case, Suite, name_after
 from apps.hitl.models import Gate
 from apps.learning.models import Correction
 from apps.orchestrator.capabilities import RAW_KEYS
 from apps.orchestrator.checks.schemas import read_only_fields
-from apps.safety.redaction import Redactor, plain_text
+from apps.safety.redaction import Redactor
 from apps.tenants import audit
 
 SUITE_NAME = "Corrections"
@@ -46,7 +45,7 @@ def adopt(correction: Correction, *, actor: str) -> Case:
     own = {"tenant_id": correction.tenant_id, "capability": correction.capability}
     suite = Suite.objects.filter(**own).order_by("id").first() or Suite.objects.create(name=SUITE_NAME, **own)
     case = Case(suite=suite, input=correction.input, is_correction=True, call_id=correction.call_id)
-    case.name = storable(shorten(" ".join(plain_text(correction.input).split()), 60))
+    case.name = name_after(correction.input)
     # No model repeats its confidence to the digit, and that is not what the reviewer judged.
     if correction.edit is None:
         case.refused = without(correction.draft, ["confidence"])

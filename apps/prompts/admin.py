@@ -19,6 +19,7 @@ from apps.core.errors import GatewayError
 from apps.core.text import storable
 from apps.prompts import drafts, hooks, lifecycle, previews
 from apps.prompts.models import CONTENT, Prompt, Status
+from apps.tenants.models import Tenant
 
 _COLOURS = {Status.DRAFT: "info", Status.CANARY: "warning", Status.ACTIVE: "success"}
 _LINE_KINDS = {"+": "added", "-": "removed", "@": "gap"}
@@ -165,6 +166,7 @@ class PromptAdmin(ModelAdmin):
             raise PermissionDenied
         prompt, actor = get_object_or_404(Prompt, pk=pk), request.user.get_username()
         reason, seen = request.POST.get("reason", ""), request.POST.get("replacing", "")
+        tenant = prompt.tenant
         try:
             match request.POST.get("step"):
                 case "canary":
@@ -181,7 +183,7 @@ class PromptAdmin(ModelAdmin):
                     lifecycle.retire(prompt, actor)
                 case _:
                     raise Http404
-            messages.success(request, f"Version {prompt.version} is now {prompt.status}.")
+            messages.success(request, _outcome(prompt, tenant))
         except GatewayError as error:
             messages.error(request, error.detail)
         return _page_of(prompt)
@@ -222,6 +224,12 @@ def _parsed(what: str, text: str, kind: type) -> Any:
     return value
 
 
+def _outcome(prompt: Prompt, tenant: Tenant | None) -> str:
+    if tenant and not prompt.tenant_id:
+        return f"Only {tenant} changed: it is back on the global prompt, version {prompt.version}."
+    return f"Version {prompt.version} is now {prompt.status}{f' for {tenant}' if tenant else ''}."
+
+
 def _page_of(prompt: Prompt) -> HttpResponse:
     return redirect("admin:prompts_prompt_change", prompt.pk)
 
@@ -233,6 +241,9 @@ def _rollout(prompt: Prompt) -> dict[str, Any]:
         "stages": Status.choices,
         "step": step,
         "blockers": blockers,
+        "remedies": [
+            link for hook in hooks.remedies if step != "retire" and blockers and (link := hook(prompt))
+        ],
         "may_bypass": step in ("canary", "promote") and not lifecycle.obstacles(prompt, step),
         "baseline": prompt.baseline(),
         "predecessor": prompt.predecessor() if prompt.status == Status.ACTIVE else None,

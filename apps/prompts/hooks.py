@@ -11,6 +11,8 @@ Step = Literal["canary", "promote"]
 
 # (version, step) -> what is missing before it may take that step, as sentences for an admin
 blockers: list[Callable[["Prompt", Step], list[str]]] = []
+# (version) -> the text and address of a link that helps to clear its blockers, or None
+remedies: list[Callable[["Prompt"], tuple[str, str] | None]] = []
 # (version) -> HTML for a section of the version's admin page, or ""
 panels: list[Callable[["Prompt"], str]] = []
 

@@ -57,6 +57,7 @@ def test_the_command_runs_without_a_server_and_fails_when_red(world, tmp_path):
     red = command("eval", "triage", "--version", draft().version)
     assert red.returncode == 1, red.stderr
     assert 'failed a quote: queue is "billing", not "sales".' in red.stdout
+    assert "I want a quote" in red.stdout
 
     (tmp_path / "cases.jsonl").write_text('{"input": {"text": "Hi"}, "expected": {"queue": "billing"}}')
     green = command(
@@ -80,9 +81,12 @@ def test_an_admin_runs_a_version_watches_it_and_compares(admin_client, world, pr
         ]
         page.context.add_cookies(cookies)
         page.goto(f"/admin/prompts/prompt/{version.pk}/change/")
-        page.get_by_role("link", name="Run evals").click()
+        page.locator("#prompt-status").get_by_role("link", name="Run evals").click()
         page.get_by_role("button", name="Run evals").click()
         page.wait_for_url("**/run/*/change/")
+        assert page.evaluate("getComputedStyle(document.querySelector('progress')).backgroundColor") == (
+            "rgba(136, 136, 136, 0.2)"
+        )
         run_jobs()
         page.get_by_text("Confusion matrix").wait_for()
         page.get_by_role("button", name="Compare").click()
