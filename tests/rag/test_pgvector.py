@@ -44,12 +44,12 @@ def test_an_index_is_built_rebuilt_after_growth_and_dropped(shelf, settings):
     settings.RAG_INDEX_FROM = 100
     seen = []
     for name, size in (("a", 99), ("b", 1), ("c", 24), ("d", 1)):
-        shelf.put(name, **sections(size, name * 5))
+        shelf.put(name, **sections(size, name * 9))
         run_jobs()
         seen.append(indexes())
     assert list(map(len, seen)) == [0, 1, 1, 1]
     assert seen[1] == seen[2] != seen[3]
-    assert shelf.find("ccccc", top_k=10) == ["c"] * 10
+    assert shelf.find("c" * 9, top_k=10) == ["c"] * 10
     Corpus.objects.all().delete()
     run_jobs()
     assert indexes() == rows("SELECT chunk_id FROM rag_vector") == []
