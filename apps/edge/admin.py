@@ -46,7 +46,9 @@ class AddOnlyAdmin(ModelAdmin):
         return super().render_change_form(request, context, *args, **kwargs)
 
     def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
-        return super().formfield_for_foreignkey(db_field, request, empty_label="Every tenant", **kwargs)
+        field = super().formfield_for_foreignkey(db_field, request, **kwargs)
+        field.empty_label = "Every tenant"
+        return field
 
     @admin.display(description="for", ordering="tenant")
     def owner(self, row: Manifest | Upload) -> str:
@@ -73,7 +75,7 @@ class EntryFormSet(forms.BaseInlineFormSet):
 class EntryInline(StackedInline):
     model = Entry
     formset = EntryFormSet
-    fields = [("name", "version"), ("upload", "url"), ("sha256", "size")]
+    fields = [("name", "version"), "upload", "url", "sha256", "size"]
     min_num, max_num, can_delete = 1, manifests.MAX_FILES, False
 
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
