@@ -1,7 +1,7 @@
 import asyncio
 from dataclasses import asdict
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar
 
 from django.db import transaction
 from django.db.models import QuerySet
@@ -89,7 +89,7 @@ def _document(document: Document) -> dict[str, Any]:
 
 
 class _View(ApiView):
-    scopes = (Scope.INFER, Scope.READ, Scope.MANAGE)
+    scopes: ClassVar[tuple[Scope, ...]] = (Scope.INFER, Scope.READ, Scope.MANAGE)
 
     def require_to_write(self, *any_of: Scope) -> None:
         self.caller.require(*any_of)
@@ -212,7 +212,7 @@ class DocumentsView(_View):
         else:
             data, filename, body = b"", "", self.body()
         new = validated(NewDocument, body)
-        fields = dict(new) | {"id": new.id or filename or jsonio.digest(new.text)[:32]}
+        fields: dict[str, Any] = dict(new) | {"id": new.id or filename or jsonio.digest(new.text)[:32]}
         document = await ingest.put(self.caller, corpus, data=data, filename=filename, **fields)
         return json_response(_document(document), 201 if document.status == Document.Status.READY else 202)
 

@@ -80,7 +80,7 @@ async def put(
             "lead_id": names.metadata.lead_id,
         },
     )
-    await db.run(_accept, corpus.pk, names.id, upload)
+    await db.run_long(_accept, corpus.pk, names.id, upload)
     try:
         if len(upload.data) > INLINE_BYTES or not await process(caller, upload, at_most=INLINE_CHUNKS):
             await db.run(_hand_to_job, upload)

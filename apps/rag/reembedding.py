@@ -66,9 +66,7 @@ def _store(twins: Sequence[Chunk]) -> None:
     originals = Chunk.objects.filter(
         document_id=twins[0].document_id, digest__in=[c.digest for c in twins], is_live=True
     )
-    places = {
-        digest: place for digest, *place in originals.values_list("digest", "position", "page", "heading")
-    }
+    places = {row[0]: row[1:] for row in originals.values_list("digest", "position", "page", "heading")}
     kept = [twin for twin in twins if twin.digest in places]
     for twin in kept:
         twin.position, twin.page, twin.heading = places[twin.digest]
