@@ -35,6 +35,7 @@ def sweep_in(monkeypatch):
 def test_old_calls_leave_every_table_and_the_totals_stay(api, packs, provider, hooked, sweep_in):
     traces.set_up(api, provider)
     traces.plant(api, provider, MARKER)
+    provider.default = Answer(TRIAGED)
     ok(api.using(OTHER_KEY).complete())
     acme(retention_days=40)
     before, cost = tables_holding(MARKER), ok(api.get("usage"))["cost_usd"]

@@ -113,11 +113,13 @@ def plant(api, provider, who):
         edit = {"outcome": "modified", "output": answer | {"queue": "repairs"}, "justification": f"Ask {who}"}
         ok(api.post(f"hitl/gates/{gate_id}/decision", edit))
         corrections.adopt(Correction.objects.get(call_id=Gate.objects.get(id=gate_id).call_id), actor="root")
+    provider.default = Answer(TRIAGED)  # the suite holds other people's cases too
     suggested = ok(api.post("evals/suggestions", {"capability": "triage"}), 202)["suggested"]["prompt_id"]
     ok(api.post("evals/runs", {"suite_id": Case.objects.exclude(call_id=None).first().suite_id}), 202)
     run_jobs()
     lifecycle.promote(Prompt.objects.get(pk=suggested), "root", bypass_reason="To have it live.")
 
+    provider.default = Answer(answer)
     event = {"id": who, "source": "desk", "type": "ticket.opened", "data": {"text": text, "user_id": who}}
     ok(api.post("events", event), 202)
     ok(complete(priority="background"), 202)
