@@ -58,7 +58,9 @@ def _delete_results(erasure: Erasure, results: list[Result]) -> int:
     # A result forgets a call that failed and was made again, but its run's trace still has it.
     traces = {result.run.job_id.hex for result in results if result.run.job_id}
     failed = Call.objects.filter(trace_id__in=traces, status=Call.Status.FAILED)
-    made |= set(map(str, failed.values_list("id", flat=True)))
+    remembered = Result.objects.filter(run__in={result.run_id for result in results})
+    known = {call_id for calls in remembered.values_list("calls", flat=True) for call_id in calls.values()}
+    made |= set(map(str, failed.values_list("id", flat=True))) - known
     erasure = Erasure.objects.select_for_update().get(id=erasure.id)
     erasure.eval_calls = sorted(made.union(erasure.eval_calls))
     erasure.save(update_fields=["eval_calls"])
