@@ -96,7 +96,8 @@ async def put(
 def _accept(corpus_id: int, external_id: str, upload: Upload) -> None:
     corpus = corpora.locked(corpus_id)
     document, _ = corpus.documents.get_or_create(external_id=external_id)
-    _discard(Upload.objects.filter(document=document))
+    _abandon(Upload.objects.filter(document=document))
+    _drop_staged_if_owners_differ(document, upload)
     # Erasure must find this version too, unless that would hide the one that still answers.
     for name, value in upload.description.items():
         if not document.chunk_count or (name in _Owners.model_fields and not getattr(document, name)):
@@ -120,6 +121,18 @@ def _discard(uploads: QuerySet[Upload]) -> None:
     if upload_ids := list(uploads.values_list("pk", flat=True)):
         _jobs_of(upload_ids).delete()
         uploads.delete()
+
+
+def _abandon(uploads: QuerySet[Upload]) -> None:
+    for upload in uploads.defer("data").select_related("document"):
+        _drop_staged_if_owners_differ(upload.document, upload)
+    _discard(uploads)
+
+
+def _drop_staged_if_owners_differ(document: Document, upload: Upload) -> None:
+    """Erasure finds staged chunks by the document's owners, or by their upload's for as long as it lasts."""
+    if any(getattr(document, name) != upload.description[name] for name in _Owners.model_fields):
+        document.chunks.filter(is_live=False).delete()
 
 
 async def process(caller: Caller, upload: Upload, *, at_most: int | None = None) -> bool:
@@ -238,11 +251,13 @@ def _swap(upload: Upload, chunks: Sequence[Chunk]) -> bool:
 
 @transaction.atomic
 def fail(upload_id: int, reason: str) -> None:
-    """What was embedded stays, unsearchable, so that sending the document again does not pay twice."""
+    """What was embedded stays, unsearchable, so that its owner's second try does not pay twice."""
+    for corpus_id in Document.objects.filter(upload=upload_id).values_list("corpus_id", flat=True):
+        db.lock(f"corpus:{corpus_id}")
     Document.objects.filter(upload=upload_id).update(
         status=Document.Status.FAILED, error=shorten(storable(reason), 1000), updated_at=timezone.now()
     )
-    _discard(Upload.objects.filter(pk=upload_id))
+    _abandon(Upload.objects.filter(pk=upload_id))
 
 
 def delete(documents: QuerySet[Document]) -> int:

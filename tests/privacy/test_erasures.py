@@ -9,6 +9,7 @@ from django.test import Client
 from django.utils import timezone
 
 from apps.core import jobs, sql
+from apps.core.errors import GatewayError
 from apps.core.models import Job, SharedValue
 from apps.orchestrator.models import Call
 from apps.packs.models import OptOut
@@ -20,6 +21,7 @@ from apps.usage import recovery
 from apps.usage.models import Charge
 from tests.privacy.traces import MARKER, shared_values_holding, tables_holding
 from tests.standin import Answer
+from tests.support.retrieval import sections, shelf  # noqa: F401
 from tests.support.store import run_jobs
 from tests.support.world import OTHER_KEY, TRIAGED, add_key, ok, problem
 
@@ -51,6 +53,27 @@ def test_a_call_in_flight_does_not_bring_the_data_back(api, provider, field):
     assert ok(api.get(f"erasures/{erasure['id']}"))["status"] == "completed"
     assert tables_holding(MARKER) == set() and recovery.reconcile(repair=False) == []
     assert ok(api.get("usage"))["requests"] == 2
+
+
+@pytest.mark.parametrize("field", ["user_id", "lead_id"])
+@pytest.mark.parametrize("state", ["queued", "failed", "failed, then replaced"])
+def test_an_unfinished_version_of_a_document_goes_with_its_own_owner(api, shelf, field, state):  # noqa: F811
+    anns = {"metadata": {field: "ann"}}
+    theirs = {"metadata": {field: MARKER}}
+    if state != "failed, then replaced":
+        shelf.put("a", "Ann's words", **anns)
+    if state == "queued":
+        shelf.put("a", **sections(200, MARKER), **theirs)
+    else:
+        shelf.fail_on = "Part 99"
+        with pytest.raises(GatewayError):
+            shelf.put("a", **sections(100, MARKER), **theirs)
+    if state == "failed, then replaced":
+        shelf.put("a", **sections(200), **anns)
+    ok(api.post("erasures", {field: MARKER}))
+    assert tables_holding(MARKER) == set()
+    if state == "failed":
+        assert [hit.text for hit in shelf.hits("words")] == ["Ann's words"]
 
 
 def test_the_second_look_takes_a_late_record_and_leaves_what_they_did_since(api):
