@@ -1,5 +1,6 @@
 """Hybrid search: the nearest vectors and the best word matches, fused by rank."""
 
+import asyncio
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,8 +62,18 @@ async def search(
         named = {"namespace": storable(namespace or ""), "language": storable(language or "").lower()}
         documents = corpus.documents.filter(**{name: value for name, value in named.items() if value})
         documents = labels.narrow(documents, filter or {})
-    [vector] = (await embedding.embed(parent, [query], model=corpus.serving_model)).vectors
-    return await db.run_long(lambda: _find(corpus, documents, query, vectors.pack(vector), top_k))
+    depth = max(DEPTH, top_k)
+
+    async def by_meaning() -> tuple[bytes, list[int]]:
+        [vector] = (await embedding.embed(parent, [query], model=corpus.serving_model)).vectors
+        packed = vectors.pack(vector)
+        return packed, await db.run_long(nearest, corpus, documents, packed, depth)
+
+    # The words need no vector, so they are looked up while the query is embedded.
+    (vector, near), weights = await asyncio.gather(
+        by_meaning(), db.run_long(words.best, corpus.pk, searchable(corpus, documents), query, depth)
+    )
+    return await db.run_long(_best, vector, near, weights, top_k)
 
 
 def searchable(corpus: Corpus, documents: QuerySet[Document] | None = None) -> QuerySet[Chunk]:
@@ -78,14 +89,9 @@ def nearest(corpus: Corpus, documents: QuerySet[Document] | None, vector: bytes,
     return in_memory.nearest(corpus, searchable(corpus), documents, vector, count)
 
 
-def _find(
-    corpus: Corpus, documents: QuerySet[Document] | None, query: str, vector: bytes, top_k: int
-) -> list[Hit]:
+def _best(vector: bytes, by_meaning: list[int], by_words: dict[int, float], top_k: int) -> list[Hit]:
     import numpy as np
 
-    depth = max(DEPTH, top_k)
-    by_meaning = nearest(corpus, documents, vector, depth)
-    by_words = words.best(corpus.pk, searchable(corpus, documents), query, depth)
     found = Chunk.objects.filter(pk__in={*by_meaning, *by_words}).values_list("pk", "vector")
     wanted = np.frombuffer(vector, "<f4")
     similarity = {pk: float(np.frombuffer(stored, "<f4") @ wanted) for pk, stored in found}

@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 
-from django.db import connection
+from django.db import connection, transaction
 from django.db.models import QuerySet
 
 from apps.rag.models import Chunk
@@ -72,7 +72,11 @@ def _by_rarity(chunks: QuerySet[Chunk], terms: list[str], count: int) -> dict[in
     allowed, parameters = chunks.values("pk").query.sql_with_params()
     phrases = dict.fromkeys([*terms, " ".join(terms)])
     matches = f"ARRAY({allowed} AND words @@ plainto_tsquery('english', %s) LIMIT {COMMON + 1})"
-    with connection.cursor() as cursor:
+    with transaction.atomic(), connection.cursor() as cursor:
+        # With a LIMIT the planner would scan the chunks for a common word, which is slower than the index.
+        cursor.execute(
+            "SET LOCAL enable_seqscan = off; SET LOCAL enable_indexscan = off; SET LOCAL jit = off"
+        )
         cursor.execute(
             "SELECT " + ", ".join([matches] * len(phrases)),
             [value for phrase in phrases for value in (*parameters, phrase)],
