@@ -111,11 +111,13 @@ INSTALLED_APPS = [
     "apps.learning",
     "apps.rag",
     "apps.edge",
+    "apps.monitoring",
     "apps.packs",
     "apps.privacy",
     "apps.media",
     "apps.compat",
     "apps.inbox",
+    "apps.operators",
     "apps.console",
 ]
 MIDDLEWARE = [
