@@ -194,11 +194,6 @@ SPECTACULAR_SETTINGS = {
     "SECURITY": [{"apiKey": []}],
 }
 
-LOGGING = {
-    "version": 1,
-    "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "{asctime} {levelname} {name}: {message}", "style": "{"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"django": {"level": "ERROR"}, "apps": {"level": env.text("LOG_LEVEL", "WARNING").upper()}},
-}
+# Last, as they read the environment that .env has added to.
+from config.production import *  # noqa: E402, F403
+from config.telemetry import *  # noqa: E402, F403
