@@ -16,7 +16,7 @@ from yarl import URL
 from apps.core.errors import Code, GatewayError
 from apps.core.text import shorten, storable
 from apps.edge.models import Upload
-from apps.events.http import _guarded_socket
+from apps.events.http import guarded_socket
 from apps.tenants import audit
 
 CHUNK_BYTES = 2**20
@@ -103,7 +103,7 @@ async def measure_url(url: str) -> Measure:
     try:
         async with (
             aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(socket_factory=_guarded_socket),
+                connector=aiohttp.TCPConnector(socket_factory=guarded_socket),
                 timeout=DOWNLOAD_TIMEOUT,
                 headers={"Accept-Encoding": "identity", "User-Agent": "Sluicegate"},
                 auto_decompress=False,

@@ -124,7 +124,7 @@ def _reply(report: BaseModel, status: int = 200) -> HttpResponse:
     return json_response(report.model_dump(mode="json"), status)
 
 
-class _View(ApiView):
+class EvalsView(ApiView):
     scopes = (Scope.MANAGE,)
 
     async def suite(self, suite_id: int, *, to_change: bool = False) -> Suite:
@@ -163,7 +163,7 @@ class _View(ApiView):
         audit.record(self.caller.actor, f"{kind}.{what}", f"{kind} {row.pk}", tenant_id=self.caller.tenant.id)
 
 
-class SuitesView(_View):
+class SuitesView(EvalsView):
     @extend_schema(operation_id="eval_suites", summary="List eval suites", responses=SuiteList)
     async def get(self, request: HttpRequest) -> HttpResponse:
         return _reply(SuiteList(suites=await self.rows(suites.visible_to(self.caller.tenant))))
@@ -176,7 +176,7 @@ class SuitesView(_View):
         return _reply(SuiteReport.model_validate(suite), 201)
 
 
-class SuiteView(_View):
+class SuiteView(EvalsView):
     @extend_schema(summary="Read an eval suite", responses=SuiteReport)
     async def get(self, request: HttpRequest, suite_id: int) -> HttpResponse:
         return _reply(SuiteReport.model_validate(await self.suite(suite_id)))
@@ -194,7 +194,7 @@ class SuiteView(_View):
         return await db.run(self.remove, await self.suite(suite_id, to_change=True))
 
 
-class CasesView(_View):
+class CasesView(EvalsView):
     @extend_schema(summary="List a suite's cases", responses=CaseList)
     async def get(self, request: HttpRequest, suite_id: int) -> HttpResponse:
         return _reply(CaseList(cases=await self.rows((await self.suite(suite_id)).cases.all())))
@@ -207,7 +207,7 @@ class CasesView(_View):
         return _reply(CaseReport.model_validate(case), 201)
 
 
-class CaseView(_View):
+class CaseView(EvalsView):
     async def case(self, suite_id: int, case_id: int) -> Case:
         suite = await self.suite(suite_id, to_change=True)
         if case := await db.run(suite.cases.filter(pk=case_id).first):
@@ -227,7 +227,7 @@ class CaseView(_View):
         return await db.run(self.remove, await self.case(suite_id, case_id))
 
 
-class RunsView(_View):
+class RunsView(EvalsView):
     @extend_schema(
         operation_id="eval_runs",
         summary=f"List the latest {RUNS_IN_A_PAGE} eval runs",
@@ -261,7 +261,7 @@ class RunsView(_View):
         return RunReport.model_validate(run)
 
 
-class RunView(_View):
+class RunView(EvalsView):
     @extend_schema(summary="Read an eval run, case by case", responses=RunDetail)
     async def get(self, request: HttpRequest, run_id: int) -> HttpResponse:
         own = Run.objects.filter(tenant=self.caller.tenant, pk=run_id).select_related("prompt")

@@ -46,7 +46,7 @@ def url_problem(url: str) -> str:
     return ""
 
 
-def _guarded_socket(info: Any) -> socket.socket:
+def guarded_socket(info: Any) -> socket.socket:
     """Sees the very address about to be connected to, so a DNS answer cannot change after the check."""
     family, kind, protocol, _, (address, *_) = info
     if not settings.ALLOW_PRIVATE_WEBHOOKS and not is_public(address):
@@ -63,7 +63,7 @@ async def post_json(url: str, body: bytes, headers: dict[str, str] | None = None
     try:
         async with (
             aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(socket_factory=_guarded_socket),
+                connector=aiohttp.TCPConnector(socket_factory=guarded_socket),
                 timeout=aiohttp.ClientTimeout(total=TIMEOUT_SECONDS),
             ) as session,
             session.post(url, data=body, headers=headers, allow_redirects=False) as response,

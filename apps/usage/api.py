@@ -1,4 +1,3 @@
-import csv
 from datetime import date
 from typing import Literal
 
@@ -7,7 +6,7 @@ from django.utils import timezone
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field, field_validator
 
-from apps.core import db
+from apps.core import db, spreadsheets
 from apps.core.errors import Code, GatewayError
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope
@@ -67,11 +66,5 @@ def _as_csv(report: reports.Report, group_by: list[str]) -> HttpResponse:
     response["Content-Disposition"] = f'attachment; filename="usage-{report.start}-{report.end}.csv"'
     columns = [*group_by, *reports.Totals.model_fields]
     rows = report.groups if group_by else [report.model_dump()]
-    csv.writer(response).writerows([columns, *([_cell(row[name]) for name in columns] for row in rows)])
+    response.write(spreadsheets.csv_lines([columns, *([row[name] for name in columns] for row in rows)]))
     return response
-
-
-def _cell(value: object) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    text = str(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from apps.core import db, lean
 from apps.core.errors import Code, GatewayError
-from apps.evals.api import _View
+from apps.evals.api import EvalsView
 from apps.evals.casefiles import suites
 from apps.tenants.api import json_response
 
@@ -17,7 +17,7 @@ class Imported(BaseModel):
     already_there: int
 
 
-class ImportView(_View):
+class ImportView(EvalsView):
     @extend_schema(
         summary="Add the cases in a CSV, JSON Lines or JSON file",
         request=dict.fromkeys(("text/csv", "application/jsonl"), OpenApiTypes.BINARY),
@@ -42,7 +42,7 @@ def _upload(request: HttpRequest) -> tuple[bytes, str]:
     raise GatewayError(Code.invalid_request, "Send the file as the body, or as the form field 'file'.")
 
 
-class ExportView(_View):
+class ExportView(EvalsView):
     @extend_schema(
         summary="Download a suite's cases",
         parameters=[OpenApiParameter("format", str, enum=list(suites.CONTENT_TYPES), default="jsonl")],

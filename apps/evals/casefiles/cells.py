@@ -6,27 +6,24 @@ from typing import Any
 
 import orjson
 
-from apps.core import jsonio
+from apps.core import jsonio, spreadsheets
 from apps.core.text import shorten
 
 _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai", "verdadero"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "falsch", "faux", "falso"), False
 )
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \u00a0\u202f’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 
 
 def write(value: Any) -> str:
-    text = value if isinstance(value, str) else jsonio.dumps(value).decode()
-    # A spreadsheet would run text that starts like a formula.
-    return f"'{text}" if isinstance(value, str) and _FORMULA.match(text) else text
+    return spreadsheets.guard(value) if isinstance(value, str) else jsonio.dumps(value).decode()
 
 
 def read(cell: str, schema: Any, *, commas_may_be_decimal: bool = False) -> Any:
     """Raises ValueError with the cause."""
-    text = cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+    text = spreadsheets.unguard(cell)
     schema = schema if isinstance(schema, dict) else {}
     choices = [choice for choice in schema.get("enum", ()) if write(choice).casefold() == cell.casefold()]
     if len(choices) == 1:
