@@ -13,7 +13,8 @@ from django.core.management import CommandError
 
 from apps.console import first_run
 from apps.hitl.models import Gate
-from apps.tenants.models import DEFAULT_TENANT, ApiKey, Tenant
+from apps.tenants import keys
+from apps.tenants.models import DEFAULT_TENANT, Tenant
 
 HOST = "127.0.0.1"
 TEXTS = [
@@ -88,11 +89,8 @@ def run(port: int, *, keep_serving: bool) -> None:
 def _demo_key() -> str:
     """Renewed on every run, as a stored key cannot be read back."""
     tenant, _ = Tenant.objects.get_or_create(slug=DEFAULT_TENANT)
-    key = tenant.api_keys.filter(name="demo").first() or ApiKey(tenant=tenant, name="demo")
-    secret = key.set_secret()
-    key.is_active = True
-    key.save()
-    return secret
+    tenant.api_keys.filter(name="demo").delete()
+    return keys.create(tenant, "demo")[1]
 
 
 def _say(text: str = "") -> None:

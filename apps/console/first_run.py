@@ -12,7 +12,8 @@ from apps.core import configfile, health
 from apps.core.db import OUTAGE
 from apps.evals import judge
 from apps.packs import installer
-from apps.tenants.models import DEFAULT_TENANT, ApiKey, Tenant
+from apps.tenants import keys
+from apps.tenants.models import DEFAULT_TENANT, Tenant
 
 
 def notice(text: str) -> None:
@@ -51,7 +52,5 @@ def make_first_credentials(*, with_key: bool = True) -> list[str]:
         lines = ["Admin user: admin", f"Password:   {password}"]
         tenant = Tenant.objects.filter(slug=DEFAULT_TENANT).first()
         if with_key and tenant and not tenant.api_keys.filter(name="first").exists():
-            key = ApiKey(tenant=tenant, name="first")
-            lines.append(f"API key:    {key.set_secret()}")
-            key.save()
+            lines.append(f"API key:    {keys.create(tenant, 'first')[1]}")
         return [*lines, "Keep this: it is shown only once."]

@@ -1,8 +1,10 @@
 """The `tenants` and `issuers` sections of the config file."""
 
+from datetime import UTC, datetime
 from typing import Any
 
 from django.core.exceptions import ValidationError
+from django.db.models import Q
 from pydantic import field_validator
 
 from apps.core.configfile import Changes, Secret, Spec
@@ -16,11 +18,17 @@ class ApiKeySpec(Spec):
     key: Secret | None = None
     scopes: list[str] | None = None
     is_active: bool | None = None
+    expires_at: datetime | None = None
     user_id: str | None = None
     project: str | None = None
     allowed_capabilities: list[str] | None = None
     allowed_models: list[str] | None = None
     requests_per_minute: int | None = None
+
+    @field_validator("expires_at")
+    @classmethod
+    def _in_utc(cls, moment: datetime | None) -> datetime | None:
+        return moment.replace(tzinfo=UTC) if moment and not moment.tzinfo else moment
 
     @field_validator("key")
     @classmethod
@@ -54,12 +62,19 @@ def apply_tenant(spec: TenantSpec, changes: Changes) -> Tenant:
 
 
 def _apply_key(spec: ApiKeySpec, changes: Changes, tenant: Tenant) -> None:
-    key = tenant.api_keys.filter(name=spec.name).first() or ApiKey(tenant=tenant)
+    key = tenant.api_keys.select_for_update().filter(name=spec.name).first() or ApiKey(tenant=tenant)
     values = spec.given(exclude=("key",))
-    if spec.key:
-        if ApiKey.objects.filter(digest=hash_key(spec.key)).exclude(pk=key.pk).exists():
-            raise ValidationError({"key": "another API key has the same value."})
-        values |= {"digest": hash_key(spec.key), "last_four": spec.key[-4:]}
+    digest = hash_key(spec.key) if spec.key else None
+    if key.revoked_at:
+        changes.warnings.append(f"API key {key} stays revoked. For a new key, use another name and secret.")
+        return
+    if digest == key.previous_digest:
+        changes.warnings.append(f"API key {key} was rotated, so the file's old secret was not put back.")
+    elif spec.key and digest != key.digest:
+        if ApiKey.objects.filter(Q(digest=digest) | Q(previous_digest=digest)).exists():
+            raise ValidationError({"key": "another API key has, or had, the same value."})
+        values |= {"digest": digest, "last_four": spec.key[-4:]}
+        values |= {"previous_digest": "", "previous_expires_at": None}
     elif key.pk is None:
         changes.new_secrets.append(f"API key {tenant}/{spec.name}: {key.set_secret()}")
     changes.save(key, values)

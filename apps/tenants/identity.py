@@ -1,6 +1,8 @@
 """Who is calling. The tenant always comes from the credential."""
 
+import copy
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from django.conf import settings
 
@@ -22,19 +24,32 @@ class _Directory:
     tenants: dict[str, Tenant]
     callers: dict[str, Caller]  # by the key's digest
     minters: dict[str, Caller]  # the same, by the mark that their tokens carry
+    by_key_id: dict[int, Caller]
     issuers: list[Issuer]
 
 
 def _load() -> _Directory:
-    keys = list(ApiKey.objects.filter(is_active=True))
+    keys = list(ApiKey.objects.all())  # those that have ended too, so that a refusal can say why
+    old_secrets = [_with_old_secret(key) for key in keys if key.previous_digest]
     tenants = Tenant.objects.in_bulk()
-    callers = [(key, Caller(tenants[key.tenant_id], key)) for key in keys if key.tenant_id in tenants]
+    callers = [
+        (key, Caller(tenants[key.tenant_id], key)) for key in old_secrets + keys if key.tenant_id in tenants
+    ]
     return _Directory(
         {tenant.slug: tenant for tenant in tenants.values()},
         {key.digest: caller for key, caller in callers},
         {tokens.mark_of(key): caller for key, caller in callers},
+        {key.pk: caller for key, caller in callers},
         list(Issuer.objects.filter(is_active=True).select_related("tenant")),
     )
+
+
+def _with_old_secret(key: ApiKey) -> ApiKey:
+    """The key as the holder of its replaced secret has it: one that expires when the grace period ends."""
+    old = copy.copy(key)
+    old.digest = key.previous_digest
+    old.expires_at = min(end for end in (key.expires_at, key.previous_expires_at) if end)
+    return old
 
 
 directory = snapshot.Section("tenants", _load, watch=[Tenant, ApiKey, Issuer])
@@ -49,10 +64,26 @@ async def authenticate(secret: str, *, or_anonymous: bool = False) -> Caller:
         )
     for max_age in (snapshot.MAX_AGE, 0.05):  # another process may have made the key a moment ago
         await snapshot.refresh(max_age)
-        if caller := await _find(secret, directory.value):
+        caller = await _find(secret, directory.value)
+        if caller and (caller.key is None or caller.key.status == "active"):
             return caller
     what = "The API key behind this token" if secret.startswith(tokens.PREFIX) else "This API key"
-    raise GatewayError(Code.unauthenticated, f"{what} is unknown or has been switched off.")
+    raise GatewayError(Code.unauthenticated, f"{what} {_why_refused(caller.key if caller else None)}.")
+
+
+def _why_refused(key: ApiKey | None) -> str:
+    def at(moment: datetime) -> str:
+        return f"on {moment:%Y-%m-%d at %H:%M} UTC"
+
+    if key is None:
+        return "is unknown"
+    if key.revoked_at:
+        return f"was revoked {at(key.revoked_at)}"
+    if key.status == "paused" or key.expires_at is None:
+        return "is switched off"
+    if key.digest == key.previous_digest:
+        return f"was rotated, and its old secret stopped working {at(key.expires_at)}"
+    return f"expired {at(key.expires_at)}"
 
 
 async def _find(secret: str, known: _Directory) -> Caller | None:
@@ -72,15 +103,16 @@ async def _anonymous() -> Caller:
 
 def recall(tenant_id: int, key_id: int | None) -> Caller:
     """The caller of a queued call, as things stand now."""
+    known = directory.value
     if key_id is None:
-        callers = [Caller(tenant) for tenant in directory.value.tenants.values() if tenant.id == tenant_id]
+        caller = next((Caller(tenant) for tenant in known.tenants.values() if tenant.id == tenant_id), None)
     else:
-        callers = [
-            caller for caller in directory.value.callers.values() if caller.key and caller.key.id == key_id
-        ]
-    if not callers:
-        raise GatewayError(Code.unauthenticated, "The API key was switched off while this call waited.")
-    return callers[0]
+        caller = known.by_key_id.get(key_id)
+    if caller is None:
+        raise GatewayError(Code.unauthenticated, "The API key or tenant was deleted while this call waited.")
+    if caller.key and caller.key.status != "active":
+        raise GatewayError(Code.unauthenticated, f"This queued call's API key {_why_refused(caller.key)}.")
+    return caller
 
 
 def recall_user(caller: Caller, user: EndUser) -> Caller:

@@ -1,13 +1,20 @@
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.template.response import TemplateResponse
-from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
+from unfold.decorators import action, display
+from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminSelectWidget
 
 from apps.core.admin_base import ModelAdmin, add_page
+from apps.core.errors import GatewayError
+from apps.tenants import keys
 from apps.tenants.models import ApiKey, Scope, default_scopes
+
+_GRACE = {0: "At once", 3600: "In an hour", 86_400: "In a day", 604_800: "In a week"}
+_COLOURS = {"active": "success", "paused": "warning", "expired": "warning", "revoked": "danger"}
 
 
 class ApiKeyForm(forms.ModelForm):
@@ -16,31 +23,80 @@ class ApiKeyForm(forms.ModelForm):
     )
 
 
+class RotationForm(forms.Form):
+    grace_seconds = forms.TypedChoiceField(
+        label="The old secret stops working",
+        help_text="Leave time to deploy the new one, unless the old one has leaked.",
+        choices=_GRACE,
+        coerce=int,
+        widget=UnfoldAdminSelectWidget,
+    )
+
+
 @admin.register(ApiKey)
 class ApiKeyAdmin(ModelAdmin):
     form = ApiKeyForm
-    list_display = ["name", "tenant", "last_four", "scope_list", "is_active", "created_at"]
-    list_filter = ["is_active", "tenant"]
+    list_display = ["name", "tenant", "last_four", "scope_list", "state", "expires_at", "created_at"]
+    list_filter = ["is_active", ("revoked_at", admin.EmptyFieldListFilter), "tenant"]
     search_fields = ["name", "last_four"]
+    actions_detail = ["rotate", "revoke"]
 
     @admin.display(description="scopes")
     def scope_list(self, key: ApiKey) -> str:
         return ", ".join(key.scopes)
 
+    @display(description="status", label=_COLOURS)
+    def state(self, key: ApiKey) -> str:
+        return key.status
+
     def get_readonly_fields(self, request: HttpRequest, obj: ApiKey | None = None) -> list[str]:
-        return ["tenant", "last_four"] if obj else []
+        dates = [name for name in ("previous_expires_at", "revoked_at") if getattr(obj, name, None)]
+        return ["tenant", "last_four", *dates] if obj else []
+
+    def has_change_permission(self, request: HttpRequest, obj: ApiKey | None = None) -> bool:
+        return super().has_change_permission(request, obj) and not (obj and obj.revoked_at)
+
+    def has_alter_permission(self, request: HttpRequest, object_id: str | None = None) -> bool:
+        key = self.get_object(request, object_id) if object_id else None
+        return key is not None and self.has_change_permission(request, key)
 
     def save_model(self, request: HttpRequest, obj: ApiKey, form: Any, change: bool) -> None:
         if not change:
             request.new_secret = obj.set_secret()  # type: ignore[attr-defined]
-        obj.save()
+        # Only the form's fields, so that it cannot undo a rotation or a revocation that has just happened.
+        obj.save(update_fields=list(form.fields) if change else None)
 
     def response_add(self, request: HttpRequest, obj: ApiKey, post_url_continue: Any = None) -> HttpResponse:
+        return self._show_once(request, obj, request.new_secret)  # type: ignore[attr-defined]
+
+    @action(description="Rotate", icon="autorenew", url_path="rotate", permissions=["alter"])
+    def rotate(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        key = self.get_object(request, object_id)
+        form = RotationForm(request.POST if request.method == "POST" else None)
+        if form.is_valid():
+            try:
+                return self._show_once(request, key, keys.rotate(key, **form.cleaned_data))
+            except GatewayError as error:
+                messages.error(request, error.detail)
+        return self._page(request, "admin/key_step.html", title="Rotate this key", key=key, form=form)
+
+    @action(description="Revoke", icon="block", url_path="revoke", permissions=["alter"])
+    def revoke(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        key = self.get_object(request, object_id)
+        if request.method != "POST":
+            return self._page(request, "admin/key_step.html", title="Revoke this key?", key=key)
+        keys.revoke(key)
+        messages.success(request, f"{key} is revoked.")
+        return redirect("admin:tenants_apikey_changelist")
+
+    def _show_once(self, request: HttpRequest, key: ApiKey, secret: str) -> HttpResponse:
         # A page of its own, as a flash message would put the key in a cookie or the session table.
-        context = {"title": "Copy your new API key", "key": obj, "secret": request.new_secret}  # type: ignore[attr-defined]
-        return TemplateResponse(
-            request, "admin/new_key.html", self.admin_site.each_context(request) | context
+        return self._page(
+            request, "admin/new_key.html", title="Copy your new API key", key=key, secret=secret
         )
+
+    def _page(self, request: HttpRequest, template: str, **context: Any) -> HttpResponse:
+        return TemplateResponse(request, template, self.admin_site.each_context(request) | context)
 
 
 add_page("Access", "API keys", "key", ApiKey)

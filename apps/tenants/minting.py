@@ -59,7 +59,10 @@ class TokensView(ApiView):
         for capability in body.capabilities:
             limits.check_may_run(self.caller, capability)
         seconds = min(body.expires_in_seconds or USUAL_SECONDS, settings.MAX_TOKEN_SECONDS)
-        expires_at = int(time.time()) + seconds
+        now = int(time.time())
+        if key.expires_at:  # a token does not outlast its key
+            seconds = min(seconds, int(key.expires_at.timestamp()) - now)
+        expires_at = now + seconds
         grants = [grant for grant in Grant.values if grant in (*body.grants, *body.response_modes)]
         reply = TokenReply(
             token=tokens.mint(key, EndUser(user_id, body.capabilities, grants), expires_at),

@@ -6,6 +6,7 @@ from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator, URLValidator
 from django.db import models
+from django.utils import timezone
 
 from apps.core.fields import JSONTextField, StringListField
 
@@ -77,7 +78,11 @@ class ApiKey(models.Model):
     digest = models.CharField(max_length=64, unique=True, editable=False)
     last_four = models.CharField("ends in", max_length=4, editable=False)
     scopes = StringListField(default=default_scopes)
-    is_active = models.BooleanField("active", default=True)
+    is_active = models.BooleanField("active", default=True, help_text="Switch it off to pause the key.")
+    expires_at = models.DateTimeField("expires", null=True, blank=True, help_text="In UTC. Empty: never.")
+    revoked_at = models.DateTimeField("revoked", null=True, editable=False)
+    previous_digest = models.CharField(max_length=64, blank=True, editable=False)
+    previous_expires_at = models.DateTimeField("old secret stops", null=True, editable=False)
     user_id = models.CharField(
         "user id", max_length=200, blank=True, help_text="Ties every call to this user."
     )
@@ -100,10 +105,19 @@ class ApiKey(models.Model):
         if unknown := set(self.scopes) - set(Scope.values):
             raise ValidationError({"scopes": f"'{unknown.pop()}' is not one of {', '.join(Scope.values)}."})
 
+    @property
+    def status(self) -> str:
+        if self.revoked_at:
+            return "revoked"
+        if self.expires_at and self.expires_at <= timezone.now():
+            return "expired"
+        return "active" if self.is_active else "paused"
+
     def set_secret(self, secret: str = "") -> str:
         """Returns the secret, made here if none is given. It cannot be read back afterwards."""
         secret = secret or "sg-" + secrets.token_urlsafe(32)
         self.digest, self.last_four = hash_key(secret), secret[-4:]
+        self.previous_digest, self.previous_expires_at = "", None
         return secret
 
 
