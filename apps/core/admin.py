@@ -1,4 +1,4 @@
-"""Jobs, and Django's users and groups in the admin's theme."""
+"""Jobs, and Django's users in the admin's theme."""
 
 from typing import Any
 
@@ -20,11 +20,14 @@ class UserAdmin(auth_admin.UserAdmin, ModelAdmin):  # type: ignore[misc]
     form = UserChangeForm
     add_form = UserCreationForm
     change_password_form = AdminPasswordChangeForm
-
-
-@admin.register(Group)
-class GroupAdmin(auth_admin.GroupAdmin, ModelAdmin):  # type: ignore[misc]
-    pass
+    # No staff flag, groups or permissions: what anyone else may do comes from their memberships.
+    list_display = ["username", "email", "is_superuser", "is_active", "last_login"]
+    list_filter = ["is_superuser", "is_active"]
+    readonly_fields = ["last_login", "date_joined"]
+    fieldsets = [
+        (None, {"fields": ["username", "password", "email", ("first_name", "last_name")]}),
+        (None, {"fields": ["is_active", "is_superuser", ("last_login", "date_joined")]}),
+    ]
 
 
 @admin.register(Job)
@@ -37,12 +40,9 @@ class JobAdmin(RecordAdmin):
     def state(self, job: Job) -> str:
         return "failed" if job.failed else "running" if job.expires_at else "waiting"
 
-    @admin.action(description="Run the failed ones again", permissions=["retry"])
+    @admin.action(description="Run the failed ones again", permissions=["write"])
     def retry(self, request: HttpRequest, jobs: Any) -> None:
         jobs.filter(failed=True).update(failed=False, attempts=0, run_at=timezone.now())
-
-    def has_retry_permission(self, request: HttpRequest) -> bool:
-        return request.user.has_perm("core.change_job")
 
 
 add_page("Watch", "Jobs", "schedule", Job)

@@ -14,6 +14,7 @@ from django.utils.safestring import SafeString
 from unfold import admin as unfold
 from unfold import widgets
 
+from apps.core.admin_access import ScopedAdmin, ScopedInline
 from apps.core.fields import JSONTextField, StringListField
 
 # The sidebar follows an operator's jobs, whichever app a page is from.
@@ -52,15 +53,17 @@ class _Widgets:
     }
 
 
-class ModelAdmin(_Widgets, unfold.ModelAdmin):
+class ModelAdmin(_Widgets, ScopedAdmin):
+    """For superusers only, until it sets an `access` from `tenants.access`."""
+
     warn_unsaved_form = True
 
 
-class StackedInline(_Widgets, unfold.StackedInline):
+class StackedInline(_Widgets, ScopedInline, unfold.StackedInline):
     extra = 0
 
 
-class TabularInline(_Widgets, unfold.TabularInline):
+class TabularInline(_Widgets, ScopedInline, unfold.TabularInline):
     extra = 0
 
 

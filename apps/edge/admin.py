@@ -17,6 +17,8 @@ from apps.core.errors import GatewayError
 from apps.edge import files, keys, manifests
 from apps.edge.models import Entry, Manifest, SigningKey, Status, Upload
 from apps.edge.signers import SignerError
+from apps.tenants.access import ByTenant
+from apps.tenants.roles import Ability
 
 _COLOURS = {Status.VERIFYING: "info", Status.CURRENT: "success", Status.REFUSED: "danger"}
 
@@ -77,16 +79,12 @@ class EntryInline(StackedInline):
     formset = EntryFormSet
     fields = [("name", "version"), "upload", "url", "sha256", "size"]
     min_num, max_num, can_delete = 1, manifests.MAX_FILES, False
-
-    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return request.user.has_perm("edge.add_manifest")
-
-    def has_view_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return True
+    follows_parent = True
 
 
 @admin.register(Manifest)
 class ManifestAdmin(AddOnlyAdmin):
+    access = ByTenant(write=Ability.MANAGE, shared=True)
     list_display = ["created_at", "owner", "sequence", "state", "actor", "error"]
     list_filter = ["status", "tenant"]
     list_select_related = ["tenant"]
@@ -142,6 +140,7 @@ class UploadForm(forms.ModelForm):
 
 @admin.register(Upload)
 class UploadAdmin(SlowAddAdmin):
+    access = ByTenant(write=Ability.MANAGE, shared=True)
     form = UploadForm
     list_display = ["name", "owner", "length", "sha256", "created_at"]
     list_filter = ["tenant"]
@@ -154,7 +153,7 @@ class UploadAdmin(SlowAddAdmin):
         return filesizeformat(upload.size)
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return request.user.has_perm("edge.delete_upload") and not (obj and obj.is_in_use())
+        return self.has_write_permission(request, obj) and not (obj and obj.is_in_use())
 
     def save_model(self, request: HttpRequest, obj: Upload, form: Any, change: bool) -> None:
         file = form.cleaned_data["file"]

@@ -2,6 +2,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from django.contrib import admin
+from django.core.exceptions import PermissionDenied
 from django.db.models import Count, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
@@ -16,10 +17,13 @@ from apps.evals import pages
 from apps.evals.casefiles.admin import BUTTONS, CaseFileButtons
 from apps.evals.models import Case, Run, Suite
 from apps.prompts.templating import as_text
+from apps.tenants.access import ByTenant
+from apps.tenants.roles import Ability, can
 
 
 @admin.register(Suite)
 class SuiteAdmin(CaseFileButtons, ModelAdmin):
+    access = ByTenant(write=Ability.EDIT_PROMPTS, shared=True, capability="capability")
     list_display = ["name", "capability", "tenant", "case_list", "pass_rate", "is_required"]
     list_filter = ["tenant", "capability"]
     list_select_related = ["tenant"]
@@ -44,7 +48,10 @@ class SuiteAdmin(CaseFileButtons, ModelAdmin):
             *(reverse("admin:evals_case_add"), suite.pk),
         )
 
-    @action(description="Run", url_path="run", permissions=["view"])
+    def has_run_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
+        return can(request.user, Ability.EDIT_PROMPTS)
+
+    @action(description="Run", url_path="run", permissions=["run"])
     def run(self, request: HttpRequest, object_id: str) -> HttpResponse:
         suite = get_object_or_404(Suite, pk=object_id)
         return redirect(
@@ -54,6 +61,9 @@ class SuiteAdmin(CaseFileButtons, ModelAdmin):
 
 @admin.register(Case)
 class CaseAdmin(ModelAdmin):
+    access = ByTenant(
+        write=Ability.EDIT_PROMPTS, tenant="suite__tenant", shared=True, capability="suite__capability"
+    )
     list_display = ["__str__", "suite", "given", "wanted", "is_correction"]
     list_filter = ["suite", "is_correction"]
     list_select_related = ["suite__tenant"]
@@ -74,6 +84,7 @@ class CaseAdmin(ModelAdmin):
 
 @admin.register(Run)
 class RunAdmin(ModelAdmin):
+    access = ByTenant(write=Ability.EDIT_PROMPTS)
     list_display = ["created_at", "suite", "prompt", "model", "outcome", "cost"]
     list_filter = ["status", "suite", "prompt", "tenant"]
     list_select_related = ["suite__tenant", "prompt__tenant"]
@@ -95,12 +106,12 @@ class RunAdmin(ModelAdmin):
         return [path("compare/", view, name="evals_run_compare"), *super().get_urls()]
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        if not self.has_add_permission(request):
+            raise PermissionDenied
         return pages.start(request)
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> HttpResponse:
-        if run := self.get_object(request, object_id):
-            return pages.show(request, run)
-        return super().change_view(request, object_id, *args, **kwargs)
+        return pages.show(request, get_object_or_404(Run, pk=object_id))
 
     def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False

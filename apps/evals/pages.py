@@ -5,8 +5,8 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
-from django.core.exceptions import PermissionDenied
 from django.db import transaction
+from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.template.loader import render_to_string
@@ -14,21 +14,21 @@ from django.urls import reverse
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from apps.core import jsonio
+from apps.core.admin_access import is_superuser, readable, writable
 from apps.core.errors import GatewayError
 from apps.core.money import usd
 from apps.evals import blocker, runs, suites
 from apps.evals.models import Result, Run, Suite
 from apps.prompts.models import Prompt
+from apps.tenants.roles import Ability, tenants_of
 
 _WORST_FIRST = ["error", "failed", "pending", "passed"]
 
 
 class StartForm(forms.Form):
-    prompt = forms.ModelChoiceField(
-        Prompt.objects.select_related("tenant"), label="Version", widget=UnfoldAdminSelectWidget
-    )
+    prompt = forms.ModelChoiceField(None, label="Version", widget=UnfoldAdminSelectWidget)
     suite = forms.ModelChoiceField(
-        Suite.objects.select_related("tenant"),
+        None,
         required=False,
         empty_label="Every suite that it must pass",
         widget=UnfoldAdminSelectWidget,
@@ -39,34 +39,36 @@ class StartForm(forms.Form):
         help_text="A provider/model or tier to compare. Empty: the version's own route, as promotion needs.",
     )
 
-    def narrow(self, key: str) -> None:
+    def __init__(self, request: HttpRequest) -> None:
+        super().__init__(request.POST if request.method == "POST" else None, initial=request.GET.dict())
+        prompts, found = _runnable(request, Prompt), _runnable(request, Suite)
+        if (key := request.GET.get("key", "")) and key.isprintable():
+            prompts, found = prompts.filter(key=key), found.filter(capability=key)
         fields: dict[str, Any] = self.fields
-        fields["prompt"].queryset = fields["prompt"].queryset.filter(key=key)
-        fields["suite"].queryset = fields["suite"].queryset.filter(capability=key)
+        fields["prompt"].queryset, fields["suite"].queryset = prompts, found
 
 
-def _page(request: HttpRequest, template: str, permission: str, **context: Any) -> HttpResponse:
-    _require(request, permission)
+def _runnable(request: HttpRequest, model: type[Prompt | Suite]) -> QuerySet[Any]:
+    rows = readable(request, model).filter(tenant=None) | writable(request, model)
+    return rows.select_related("tenant")
+
+
+def _page(request: HttpRequest, template: str, **context: Any) -> HttpResponse:
     return render(request, f"admin/evals/{template}.html", admin.site.each_context(request) | context)
 
 
-def _require(request: HttpRequest, permission: str) -> None:
-    if not request.user.has_perm(f"evals.{permission}"):
-        raise PermissionDenied
-
-
 def start(request: HttpRequest) -> HttpResponse:
-    _require(request, "add_run")
-    form = StartForm(request.POST if request.method == "POST" else None, initial=request.GET.dict())
-    if (key := request.GET.get("key", "")) and key.isprintable():
-        form.narrow(key)
+    form = StartForm(request)
     if form.is_valid():
         prompt, suite, model = (form.cleaned_data[name] for name in ("prompt", "suite", "model"))
+        required = (each for each in suites.required_for(prompt) if each in _runnable(request, Suite))
+        # A member's run of a shared suite on a global version is paid for by their own tenant.
+        payer = None if is_superuser(request) else tenants_of(request.user, Ability.EDIT_PROMPTS).first()
         try:
             with transaction.atomic():
                 started = [
-                    runs.start(each, prompt, model=model, actor=request.user.get_username())
-                    for each in ([suite] if suite else suites.required_for(prompt))
+                    runs.start(each, prompt, model=model, actor=request.user.get_username(), tenant=payer)
+                    for each in ([suite] if suite else required)
                 ]
         except GatewayError as error:
             form.add_error(None, error.detail)
@@ -78,7 +80,7 @@ def start(request: HttpRequest) -> HttpResponse:
             if started:
                 return redirect(reverse("admin:evals_run_changelist") + f"?prompt__id__exact={prompt.pk}")
             form.add_error(None, f"No suite applies to {prompt}. Add one under Eval suites.")
-    return _page(request, "start", "add_run", title="Run evals", form=form)
+    return _page(request, "start", title="Run evals", form=form)
 
 
 def show(request: HttpRequest, run: Run) -> HttpResponse:
@@ -88,11 +90,15 @@ def show(request: HttpRequest, run: Run) -> HttpResponse:
         row | {"cells": list(zip(matrix["labels"], row["given"], strict=True))}
         for row in matrix.get("rows", ())
     ]
-    others = run.suite.runs.exclude(pk=run.pk).select_related("prompt__tenant")[:20]
+    others = (
+        readable(request, Run)
+        .filter(suite=run.suite)
+        .exclude(pk=run.pk)
+        .select_related("prompt__tenant")[:20]
+    )
     return _page(
         request,
         "run",
-        "view_run",
         title=f"Eval run {run.pk}",
         run=run,
         results=results,
@@ -103,7 +109,7 @@ def show(request: HttpRequest, run: Run) -> HttpResponse:
 
 def compare(request: HttpRequest) -> HttpResponse:
     ids = [int(text) for text in request.GET.getlist("run") if text.isdecimal() and len(text) < 10]
-    chosen = list(Run.objects.filter(pk__in=ids).order_by("id"))
+    chosen = list(readable(request, Run).filter(pk__in=ids).order_by("id"))
     by_case: dict[int, dict[int, Result]] = defaultdict(dict)
     for result in Result.objects.filter(run__in=chosen):
         by_case[result.case_id][result.run_id] = result
@@ -112,7 +118,7 @@ def compare(request: HttpRequest) -> HttpResponse:
     columns = [
         _column(run, [found[run.pk] for found in by_case.values() if run.pk in found]) for run in chosen
     ]
-    return _page(request, "compare", "view_run", title="Compare runs", columns=columns, rows=rows)
+    return _page(request, "compare", title="Compare runs", columns=columns, rows=rows)
 
 
 def _row(results: list[Result | None]) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from django.template.response import TemplateResponse
 from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json, secret_field
 from apps.events import delivery, signing
 from apps.events.models import Delivery, Event, Webhook
+from apps.tenants.access import ByTenant
+from apps.tenants.roles import Ability
 
 
 class WebhookForm(forms.ModelForm):
@@ -23,6 +25,7 @@ class WebhookForm(forms.ModelForm):
 
 @admin.register(Webhook)
 class WebhookAdmin(ModelAdmin):
+    access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE)  # a URL can hold a token
     form = WebhookForm
     fields = ["tenant", "url", "secret", "events", "is_active"]
     list_display = ["__str__", "event_types", "is_active"]
@@ -61,6 +64,7 @@ class WebhookAdmin(ModelAdmin):
 
 @admin.register(Event)
 class EventAdmin(RecordAdmin):
+    access = ByTenant()
     list_display = ["created_at", "type", "tenant", "call_id"]
     list_filter = ["tenant"]
     search_fields = ["type"]
@@ -74,6 +78,7 @@ class EventAdmin(RecordAdmin):
 
 @admin.register(Delivery)
 class DeliveryAdmin(RecordAdmin):
+    access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE, tenant="webhook__tenant")
     list_display = ["event_type", "webhook", "status", "attempts", "attempted_at", "error"]
     list_filter = ["status", "webhook__tenant"]
     list_select_related = ["event", "webhook__tenant"]
@@ -83,12 +88,9 @@ class DeliveryAdmin(RecordAdmin):
     def event_type(self, row: Delivery) -> str:
         return row.event.type
 
-    @admin.action(description="Send again", permissions=["redeliver"])
+    @admin.action(description="Send again", permissions=["write"])
     def redeliver(self, request: HttpRequest, rows: Any) -> None:
         self.message_user(request, f"Queued {len(delivery.redeliver(rows))} to be sent again.")
-
-    def has_redeliver_permission(self, request: HttpRequest) -> bool:
-        return request.user.has_perm("events.change_delivery")
 
 
 add_page("Set up", "Webhooks", "webhook", Webhook)

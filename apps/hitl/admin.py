@@ -1,13 +1,31 @@
+from typing import Any
+
 from django.contrib import admin
+from django.db.models import Q
 from django.utils.html import format_html
 
+from apps.core.admin_access import NO_ROWS, Access
 from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json
 from apps.hitl.models import Gate, ReviewOverride
+from apps.hitl.services import Reviewer
+from apps.tenants.access import ByTenant
 from apps.tenants.models import Membership
+from apps.tenants.roles import Ability, review_roles
+
+
+class _ForReviewers(Access):
+    """A gate holds a draft, so it is shown only to those who could decide it."""
+
+    def allows(self, user: Any, *, write: bool) -> bool:
+        return not write and bool(review_roles(user))
+
+    def rows(self, user: Any, *, write: bool) -> Q:
+        return NO_ROWS if write else Q(pk__in=Reviewer.of(user).gates().values("pk"))
 
 
 @admin.register(Gate)
 class GateAdmin(RecordAdmin):
+    access = _ForReviewers()
     list_display = ["created_at", "tenant", "capability", "kind", "status", "reviewer", "due_at"]
     list_filter = ["status", "kind", "tenant"]
     list_select_related = ["tenant"]
@@ -43,6 +61,7 @@ class GateAdmin(RecordAdmin):
 
 @admin.register(ReviewOverride)
 class ReviewOverrideAdmin(ModelAdmin):
+    access = ByTenant(write=Ability.MANAGE)
     list_display = ["capability", "tenant"]
 
 

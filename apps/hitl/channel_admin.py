@@ -8,6 +8,8 @@ from apps.core import crypto
 from apps.core.admin_base import ModelAdmin, add_page, secret_field
 from apps.events.http import url_problem
 from apps.hitl.channels import ReviewChannels
+from apps.tenants.access import ByTenant
+from apps.tenants.roles import Ability
 
 
 class ChannelsForm(forms.ModelForm):
@@ -30,6 +32,7 @@ class ChannelsForm(forms.ModelForm):
 
 @admin.register(ReviewChannels)
 class ChannelsAdmin(ModelAdmin):
+    access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE)
     form = ChannelsForm
     fields = ["tenant", "email", "slack_url", "forget_slack"]
     list_display = ["tenant", "email", "slack"]

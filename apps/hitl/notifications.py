@@ -21,6 +21,7 @@ from apps.hitl.channels import ReviewChannels
 from apps.hitl.models import Gate
 from apps.hitl.services import Reviewer
 from apps.tenants.models import Membership
+from apps.tenants.roles import deciding
 
 logger = logging.getLogger(__name__)
 
@@ -69,7 +70,7 @@ def _announce(tenant_id: int, gates: QuerySet[Gate]) -> None:
         for member in Membership.objects.filter(tenant_id=tenant_id, user__is_active=True).exclude(
             user__email=""
         ):
-            if needed.intersection(member.roles):
+            if needed.intersection(deciding(member.roles)):
                 _enqueue_once("hitl.send_email", tenant_id=tenant_id, user_id=member.user_id)
 
 

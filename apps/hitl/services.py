@@ -19,7 +19,8 @@ from apps.events import outbox
 from apps.hitl import hooks
 from apps.hitl.models import Gate
 from apps.tenants import audit
-from apps.tenants.models import Membership, Tenant
+from apps.tenants.models import Tenant
+from apps.tenants.roles import review_roles
 
 Status = Gate.Status
 
@@ -33,9 +34,7 @@ class Reviewer:
     def of(cls, user: User) -> "Reviewer":
         if user.is_superuser:
             return cls(user.get_username(), dict.fromkeys(Tenant.objects.values_list("id", flat=True)))
-        return cls(
-            user.get_username(), dict(Membership.objects.filter(user=user).values_list("tenant_id", "roles"))
-        )
+        return cls(user.get_username(), dict(review_roles(user)))
 
     def gates(self) -> QuerySet[Gate]:
         """Every gate that this reviewer may see and decide."""

@@ -2,7 +2,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
-from django.core.exceptions import PermissionDenied
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect
 from django.template.loader import render_to_string
@@ -14,18 +14,36 @@ from django.views.decorators.http import require_POST
 from unfold.decorators import action
 from unfold.widgets import UnfoldAdminSelectWidget
 
+from apps.core.admin_access import readable
 from apps.core.admin_base import RecordAdmin, add_page
 from apps.core.errors import GatewayError
+from apps.hitl.services import Reviewer
 from apps.learning import corrections, fine_tuning, suggestions
 from apps.learning.models import Correction, Suggestion
 from apps.orchestrator.models import Capability
 from apps.prompts.templating import as_text
+from apps.tenants.access import ByTenant
 from apps.tenants.models import Tenant
+from apps.tenants.roles import Ability, tenants_of
 
 
 class WhoseForm(forms.Form):
-    tenant = forms.ModelChoiceField(Tenant.objects.all(), widget=UnfoldAdminSelectWidget)
-    capability = forms.ModelChoiceField(Capability.objects.all(), widget=UnfoldAdminSelectWidget)
+    def __init__(self, request: HttpRequest, tenants: QuerySet[Tenant]) -> None:
+        super().__init__(request.POST or None)
+        for name, rows in {"tenant": tenants, "capability": readable(request, Capability)}.items():
+            self.fields[name] = forms.ModelChoiceField(rows, widget=UnfoldAdminSelectWidget)
+
+
+class _ForEditorsWhoReview(ByTenant):
+    """A correction holds a draft, so it is shown only to those who could have decided its gate."""
+
+    def rows(self, user: Any, *, write: bool) -> Q:
+        return super().rows(user, write=write) & Q(call_id__in=Reviewer.of(user).gates().values("call_id"))
+
+
+def _may_export(request: HttpRequest) -> QuerySet[Tenant]:
+    tenants = tenants_of(request.user, Ability.EDIT_PROMPTS)
+    return tenants & tenants_of(request.user, Ability.REVIEW)
 
 
 def _fields(value: Any, compared: Any = None) -> str:
@@ -46,17 +64,14 @@ class _LearningAdmin(RecordAdmin):
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         # These go with their case, prompt or tenant, and must not stand in the way of deleting those.
-        return request.user.has_perm(f"learning.delete_{self.opts.model_name}")
-
-    def has_suggest_permission(self, request: HttpRequest) -> bool:
-        return request.user.has_perms(["learning.view_correction", "prompts.add_prompt"])
+        return self.has_write_permission(request, obj)
 
     def has_export_permission(self, request: HttpRequest) -> bool:
-        return request.user.has_perm("hitl.view_gate")
+        return _may_export(request).exists()
 
-    @action(description="Suggest a version", permissions=["suggest"])
+    @action(description="Suggest a version", permissions=["write"])
     def suggest(self, request: HttpRequest) -> HttpResponse:
-        form = WhoseForm(request.POST or None)
+        form = WhoseForm(request, tenants_of(request.user, Ability.EDIT_PROMPTS))
         if form.is_valid():
             tenant, capability = form.cleaned_data["tenant"], form.cleaned_data["capability"]
             try:
@@ -72,7 +87,7 @@ class _LearningAdmin(RecordAdmin):
 
     @action(description="Export for fine-tuning", permissions=["export"])
     def export(self, request: HttpRequest) -> HttpResponseBase:
-        form = WhoseForm(request.POST or None)
+        form = WhoseForm(request, _may_export(request))
         if form.is_valid():
             tenant, capability = form.cleaned_data["tenant"], form.cleaned_data["capability"]
             return fine_tuning.download(tenant.pk, capability.key, actor=request.user.get_username())
@@ -92,6 +107,7 @@ class _LearningAdmin(RecordAdmin):
 
 @admin.register(Correction)
 class CorrectionAdmin(_LearningAdmin):
+    access = _ForEditorsWhoReview(read=Ability.EDIT_PROMPTS, write=Ability.EDIT_PROMPTS)
     list_display = ["source", "input_text", "draft_text", "correction", "decision"]
     list_filter = ["status", "capability", "tenant"]
     list_select_related = ["tenant", "case"]
@@ -126,8 +142,6 @@ class CorrectionAdmin(_LearningAdmin):
         return [path("<int:pk>/decide/", view, name="learning_correction_decide"), *super().get_urls()]
 
     def decide(self, request: HttpRequest, pk: int) -> HttpResponse:
-        if not request.user.has_perms(["learning.change_correction", "evals.add_case"]):
-            raise PermissionDenied
         row, actor = get_object_or_404(Correction, pk=pk), request.user.get_username()
         try:
             if "adopt" in request.POST:
@@ -144,6 +158,7 @@ class CorrectionAdmin(_LearningAdmin):
 
 @admin.register(Suggestion)
 class SuggestionAdmin(_LearningAdmin):
+    access = ByTenant(write=Ability.EDIT_PROMPTS, tenant="draft__tenant")
     list_display = ["created_at", "version", "examples_added", "before", "after"]
     list_select_related = ["draft__tenant", "current"]
     list_per_page = 25

@@ -14,7 +14,8 @@ from apps.core.admin_base import RecordAdmin, add_page
 from apps.privacy import calls, erasures
 from apps.privacy.models import Erasure
 from apps.privacy.subjects import Subject
-from apps.tenants.models import Tenant
+from apps.tenants.access import ByTenant
+from apps.tenants.roles import Ability, tenants_of
 
 
 def _text(label: str, help_text: str) -> forms.CharField:
@@ -24,10 +25,14 @@ def _text(label: str, help_text: str) -> forms.CharField:
 
 
 class ErasureForm(forms.Form):
-    tenant = forms.ModelChoiceField(Tenant.objects.all(), widget=UnfoldAdminSelectWidget)
+    tenant = forms.ModelChoiceField(None, widget=UnfoldAdminSelectWidget)
     kind = forms.ChoiceField(label="Erase", choices=Erasure.Kind.choices, widget=UnfoldAdminSelectWidget)
     who = _text("Id", "The user's or lead's id. For a whole tenant, type its slug.")
     reference = _text("Reference", "Your own, such as a ticket. It is kept, so it must name nobody.")
+
+    def __init__(self, request: HttpRequest) -> None:
+        super().__init__(request.POST or None)
+        self.fields["tenant"].queryset = tenants_of(request.user, Ability.MANAGE)  # type: ignore[attr-defined]
 
     def clean(self) -> None:
         data = self.cleaned_data
@@ -43,6 +48,7 @@ class ErasureForm(forms.Form):
 
 @admin.register(Erasure)
 class ErasureAdmin(RecordAdmin):
+    access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE)
     list_display = ["created_at", "tenant", "kind", "reference", "status", "calls"]
     list_filter = ["status", "tenant"]
     search_fields = ["reference"]
@@ -50,12 +56,12 @@ class ErasureAdmin(RecordAdmin):
     fields = ["id", ("tenant", "kind"), ("reference", "status"), ("created_at", "completed_at"), "calls"]
 
     def has_add_permission(self, request: HttpRequest) -> bool:
-        return request.user.has_perm("privacy.add_erasure")
+        return self.has_write_permission(request)
 
     def add_view(self, request: HttpRequest, form_url: str = "", extra_context: Any = None) -> HttpResponse:
         if not self.has_add_permission(request):
             raise PermissionDenied
-        form = ErasureForm(request.POST or None)
+        form = ErasureForm(request)
         context: dict[str, Any] = {"title": "Erase data", "form": form}
         if form.is_valid():
             tenant, kind, who = (form.cleaned_data[name] for name in ("tenant", "kind", "who"))

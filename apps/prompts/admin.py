@@ -4,7 +4,7 @@ from typing import Any
 from django import forms
 from django.conf import settings
 from django.contrib import admin, messages
-from django.core.exceptions import PermissionDenied, ValidationError
+from django.core.exceptions import ValidationError
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
@@ -14,12 +14,15 @@ from django.views.decorators.http import require_POST
 from unfold.decorators import action, display
 
 from apps.core import jsonio
+from apps.core.admin_access import is_superuser
 from apps.core.admin_base import ModelAdmin, add_page, as_json
 from apps.core.errors import GatewayError
 from apps.core.text import storable
 from apps.prompts import drafts, hooks, lifecycle, previews
 from apps.prompts.models import CONTENT, Prompt, Status
+from apps.tenants.access import ByTenant
 from apps.tenants.models import Tenant
+from apps.tenants.roles import Ability, may_use
 
 _COLOURS = {Status.DRAFT: "info", Status.CANARY: "warning", Status.ACTIVE: "success"}
 _LINE_KINDS = {"+": "added", "-": "removed", "@": "gap"}
@@ -40,6 +43,7 @@ class PromptForm(forms.ModelForm):
 
 @admin.register(Prompt)
 class PromptAdmin(ModelAdmin):
+    access = ByTenant(write=Ability.EDIT_PROMPTS, shared=True, capability="key")
     form = PromptForm
     list_display = ["key", "version", "state", "owner", "created_at"]
     list_filter = ["status", "key", "tenant"]
@@ -66,7 +70,8 @@ class PromptAdmin(ModelAdmin):
         if field and (rows := {"system": 8, "user": 5, "examples": 4}.get(db_field.name)):
             field.widget.attrs["rows"] = rows
         if field and db_field.name == "tenant":
-            field.empty_label = "Every tenant"
+            if not field.required:
+                field.empty_label = "Every tenant"
             source = self._copied(request)
             field.disabled = bool(source and source.tenant_id)  # its examples may hold that tenant's text
             field.initial = source and source.tenant_id
@@ -144,11 +149,14 @@ class PromptAdmin(ModelAdmin):
     ) -> Any:
         prompt = context["original"] and self.get_object(request, context["original"].pk)
         shown = prompt or self._copied(request) or Prompt(key=storable(request.GET.get("key", "")))
-        context["sample"] = json.dumps(previews.sample_input(shown), indent=2, ensure_ascii=False)
+        sample = previews.sample_input(shown) if prompt or may_use(request.user, shown.key) else {}
+        context["sample"] = json.dumps(sample, indent=2, ensure_ascii=False)
         context["show_save_and_add_another"] = context["show_save_and_continue"] = False
         if prompt:
-            context |= _rollout(prompt) | _comparison(prompt, request.GET.get("against", ""))
-            context["may_step"] = self.has_change_permission(request)
+            context |= _status(prompt) | _comparison(prompt, request.GET.get("against", ""))
+            if prompt.tenant_id or is_superuser(request):  # a global version's figures are every tenant's
+                context |= _rollout(prompt)
+            context["may_step"] = self.has_write_permission(request, prompt)
         return super().render_change_form(request, context, *args, **kwargs)
 
     def get_urls(self) -> list[URLPattern]:
@@ -162,8 +170,6 @@ class PromptAdmin(ModelAdmin):
         ]
 
     def step_view(self, request: HttpRequest, pk: int) -> HttpResponse:
-        if not self.has_change_permission(request):
-            raise PermissionDenied
         prompt, actor = get_object_or_404(Prompt, pk=pk), request.user.get_username()
         reason, seen = request.POST.get("reason", ""), request.POST.get("replacing", "")
         tenant = prompt.tenant
@@ -190,14 +196,14 @@ class PromptAdmin(ModelAdmin):
 
     def preview_view(self, request: HttpRequest) -> HttpResponse:
         """Renders the editor's unsaved fields, or the stored ones of a read-only version."""
-        if not (self.has_view_or_change_permission(request) or self.has_add_permission(request)):
-            raise PermissionDenied
         posted, pk = request.POST, request.POST.get("pk", "")
         prompt = (
-            get_object_or_404(Prompt, pk=pk)
+            get_object_or_404(self.get_queryset(request), pk=pk)
             if pk.isdecimal()
             else Prompt(key=storable(posted.get("key", "")))
         )
+        if not pk.isdecimal() and not may_use(request.user, prompt.key):
+            prompt.key = ""  # so that nothing of that capability's schema is shown
         context: dict[str, Any] = {"variables": list(hooks.offer(prompt.key).variables)}
         try:
             if "user" in posted:
@@ -234,20 +240,25 @@ def _page_of(prompt: Prompt) -> HttpResponse:
     return redirect("admin:prompts_prompt_change", prompt.pk)
 
 
-def _rollout(prompt: Prompt) -> dict[str, Any]:
-    step, blockers = lifecycle.next_step(prompt)
+def _status(prompt: Prompt) -> dict[str, Any]:
     return {
         "prompt": prompt,
         "stages": Status.choices,
+        "baseline": prompt.baseline(),
+        "percent": f"{settings.CANARY_PERCENT:g}",
+    }
+
+
+def _rollout(prompt: Prompt) -> dict[str, Any]:
+    step, blockers = lifecycle.next_step(prompt)
+    return {
         "step": step,
         "blockers": blockers,
         "remedies": [
             link for hook in hooks.remedies if step != "retire" and blockers and (link := hook(prompt))
         ],
         "may_bypass": step in ("canary", "promote") and not lifecycle.obstacles(prompt, step),
-        "baseline": prompt.baseline(),
         "predecessor": prompt.predecessor() if prompt.status == Status.ACTIVE else None,
-        "percent": f"{settings.CANARY_PERCENT:g}",
         "panels": [mark_safe(html) for panel in hooks.panels if (html := panel(prompt))],
     }
 

@@ -7,6 +7,7 @@ from django.http import HttpRequest
 
 from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
 from apps.providers.models import Alias, Health, ProviderPolicy
+from apps.tenants.access import ByTenant
 
 
 @admin.register(Alias)
@@ -20,6 +21,7 @@ class AliasAdmin(ModelAdmin):
 
 @admin.register(ProviderPolicy)
 class PolicyAdmin(ModelAdmin):
+    access = ByTenant(shared=True)
     list_display = ["__str__", "managed_provider", "default_provider", "local_only", "region"]
     list_select_related = ["tenant"]
 
@@ -31,10 +33,7 @@ class HealthAdmin(RecordAdmin):
     list_display = ["name", "state", "until", "failures", "fault", "detail"]
     actions = ["reset"]
 
-    def has_reset_permission(self, request: HttpRequest) -> bool:
-        return request.user.has_perm("providers.change_provider")
-
-    @admin.action(description="Try these again now", permissions=["reset"])
+    @admin.action(description="Try these again now", permissions=["write"])
     def reset(self, request: HttpRequest, rows: Any) -> None:
         rows.delete()
 

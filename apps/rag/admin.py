@@ -19,6 +19,8 @@ from apps.core.errors import Code, GatewayError
 from apps.rag import ingest, search
 from apps.rag.models import Corpus, Document
 from apps.tenants import audit, identity
+from apps.tenants.access import ByTenant
+from apps.tenants.roles import Ability
 
 REFRESH_SECONDS = 5
 HITS = 10
@@ -41,6 +43,7 @@ class _Deletes(ModelAdmin):
 
 @admin.register(Corpus)
 class CorpusAdmin(_Deletes):
+    access = ByTenant(write=Ability.EDIT_PROMPTS)
     list_display = ["key", "tenant", "embedding_model", "chunk_count", "documents_link"]
     list_filter = ["tenant"]
     search_fields = ["key"]
@@ -75,13 +78,7 @@ class CorpusAdmin(_Deletes):
         link = '<a class="text-primary-600 dark:text-primary-500" href="{}">Show {}</a>'
         return format_html(link, _documents_url(corpus), corpus.documents.count())
 
-    def has_upload_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
-        return request.user.has_perm("rag.add_document")
-
-    def has_find_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
-        return request.user.has_perm("rag.view_document")
-
-    @action(description="Upload files", url_path="upload", permissions=["upload"])
+    @action(description="Upload files", url_path="upload", permissions=["write"])
     def upload(self, request: HttpRequest, object_id: str) -> HttpResponse:
         corpus = get_object_or_404(Corpus, pk=object_id)
         if not (files := request.FILES.getlist("files")):
@@ -100,7 +97,7 @@ class CorpusAdmin(_Deletes):
             messages.success(request, f"Files accepted: {len(accepted)} of {len(files)}.")
         return redirect(_documents_url(corpus))
 
-    @action(description="Search", url_path="search", permissions=["find"])
+    @action(description="Search", url_path="search", permissions=["write"])
     def find(self, request: HttpRequest, object_id: str) -> HttpResponse:
         corpus, hits = get_object_or_404(Corpus, pk=object_id), None
         form = _SearchForm(request.POST or None)  # not GET: a search may cost money
@@ -142,6 +139,7 @@ def _page(request: HttpRequest, name: str, title: str, **context: Any) -> HttpRe
 
 @admin.register(Document)
 class DocumentAdmin(_Deletes, RecordAdmin):
+    access = ByTenant(write=Ability.EDIT_PROMPTS, tenant="corpus__tenant")
     list_display = ["external_id", "corpus", "corpus__tenant", "state", "chunk_count", "error", "updated_at"]
     list_filter = ["status", "corpus"]
     list_select_related = ["corpus__tenant"]
@@ -149,7 +147,7 @@ class DocumentAdmin(_Deletes, RecordAdmin):
     ordering = ["-updated_at"]
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return request.user.has_perm("rag.delete_document")
+        return self.has_write_permission(request, obj)
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Document]) -> None:
         for document in queryset.select_related("corpus"):

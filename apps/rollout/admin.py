@@ -1,28 +1,28 @@
 from typing import Any
 
 from django.contrib import admin
-from django.core.exceptions import PermissionDenied
-from django.http import Http404, HttpRequest, HttpResponse
-from django.shortcuts import render
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, render
 
+from apps.core.admin_access import is_superuser
 from apps.core.admin_base import RecordAdmin, add_page
 from apps.rollout import calibration
 from apps.rollout.models import Calibration
-from apps.tenants.models import Tenant
+from apps.tenants.access import Shared
+from apps.tenants.roles import Ability, tenants_of
 
 
 @admin.register(Calibration)
 class CalibrationAdmin(RecordAdmin):
+    access = Shared(capability="key")
     list_display = ["key", "description"]
     search_fields = ["key"]
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> HttpResponse:
-        if not self.has_view_permission(request):
-            raise PermissionDenied
-        if (capability := self.get_object(request, object_id)) is None:
-            raise Http404
-        tenants = Tenant.objects.order_by("slug").in_bulk(field_name="slug")
-        tenant = tenants.get(request.GET.get("tenant", ""))
+        capability = get_object_or_404(Calibration, pk=object_id)
+        tenants = tenants_of(request.user, Ability.VIEW).in_bulk(field_name="slug")
+        unchosen = None if is_superuser(request) else next(iter(tenants.values()))  # None is all together
+        tenant = tenants.get(request.GET.get("tenant", ""), unchosen)
         bands = calibration.bands_of(capability.key, tenant.pk if tenant else None)
         context = {
             "title": f"Calibration of {capability.key}",

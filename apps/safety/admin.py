@@ -2,10 +2,12 @@ from django.contrib import admin
 
 from apps.core.admin_base import ModelAdmin, add_page
 from apps.safety.models import ModerationRule, Moderator
+from apps.tenants.access import ByTenant
 
 
 @admin.register(ModerationRule)
 class ModerationRuleAdmin(ModelAdmin):
+    access = ByTenant()
     list_display = ["name", "tenant", "category", "applies_to", "is_active"]
     list_filter = ["applies_to", "is_active"]
     list_select_related = ["tenant"]
@@ -15,6 +17,7 @@ class ModerationRuleAdmin(ModelAdmin):
 
 @admin.register(Moderator)
 class ModeratorAdmin(ModelAdmin):
+    access = ByTenant(shared=True)
     list_display = ["__str__", "classifier", "applies_to"]
     list_select_related = ["tenant"]
     fields = ["tenant", ("classifier", "applies_to")]

@@ -3,19 +3,39 @@ from typing import Any
 from django.contrib import admin
 from django.http import HttpRequest
 
+from apps.core.admin_access import is_superuser
 from apps.core.admin_base import ModelAdmin, add_page
 from apps.tenants import audit_admin, key_admin  # noqa: F401 - they register their pages
+from apps.tenants.access import ByTenant
+from apps.tenants.admin_entry import open_to_members
 from apps.tenants.models import Issuer, Tenant
+from apps.tenants.roles import Ability
+
+open_to_members(admin.site)
+
+# Any other field, and so any new one, is the operator's.
+_OWNERS_FIELDS = {"name", "branding", "redact_raw_calls", "record_raw_content", "retention_days"}
 
 
 @admin.register(Tenant)
 class TenantAdmin(ModelAdmin):
+    access = ByTenant(write=Ability.MANAGE, tenant="pk")
     list_display = ["slug", "name", "status", "created_at"]
     search_fields = ["slug", "name"]
     inlines: list[Any] = []  # higher apps add theirs
 
     def status(self, tenant: Tenant) -> str:
         return "suspended" if tenant.is_suspended else "active"
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Tenant | None = None) -> list[str]:
+        names = [field.name for field in self.opts.fields if field.editable and not field.primary_key]
+        return [] if is_superuser(request) else [name for name in names if name not in _OWNERS_FIELDS]
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return is_superuser(request)
+
+    def has_delete_permission(self, request: HttpRequest, obj: Tenant | None = None) -> bool:
+        return is_superuser(request)
 
     def get_inlines(self, request: HttpRequest, obj: Tenant | None) -> list[Any]:
         # A new tenant gets its default budgets on save, and they are edited from there.

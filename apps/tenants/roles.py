@@ -1,5 +1,6 @@
 """What a person may do in a tenant. A superuser may do everything, everywhere."""
 
+from collections.abc import Iterable
 from enum import Enum
 from typing import Any
 
@@ -16,6 +17,7 @@ class Ability(Enum):
     VIEW = (OWNER, PROMPT_EDITOR, VIEWER)  # figures, calls and settings
     EDIT_PROMPTS = (OWNER, PROMPT_EDITOR)  # also evals, knowledge, and calls from the console
     MANAGE = (OWNER,)  # keys, members, budgets, webhooks, erasure
+    REVIEW = (REVIEWER,)  # what reviewers have approved, in bulk; each gate names the roles that decide it
 
 
 def tenants_of(user: Any, ability: Ability) -> QuerySet[Tenant]:
@@ -27,10 +29,38 @@ def tenants_of(user: Any, ability: Ability) -> QuerySet[Tenant]:
 
 
 def tenant_ids(user: Any, ability: Ability) -> list[int]:
-    """From memberships alone. They are read once for a user object, and so once a request."""
+    """From memberships alone."""
+    return [tenant_id for tenant_id, held in _roles(user).items() if set(held) & set(ability.value)]
+
+
+def allowed_capabilities(user: Any) -> set[str] | None:
+    """The keys that any of the person's tenants may use. None is all."""
+    if user.is_superuser:
+        return None
+    lists = [tenant.allowed_capabilities for tenant in tenants_of(user, Ability.VIEW)]
+    return {key for keys in lists for key in keys} if all(lists) else None
+
+
+def may_use(user: Any, capability: str) -> bool:
+    keys = allowed_capabilities(user)
+    return keys is None or capability in keys
+
+
+def review_roles(user: Any) -> dict[int, list[str]]:
+    """By tenant id, from memberships alone: the roles with which the person can answer a review rule."""
+    return {tenant_id: roles for tenant_id, held in _roles(user).items() if (roles := deciding(held))}
+
+
+def deciding(roles: Iterable[str]) -> list[str]:
+    """A viewer decides nothing, even if a rule names that role."""
+    return [role for role in roles if role != VIEWER]
+
+
+def _roles(user: Any) -> dict[int, list[str]]:
+    """Read once for a user object, and so once a request."""
     if not hasattr(user, "_roles"):
         user._roles = dict(Membership.objects.filter(user_id=user.pk).values_list("tenant_id", "roles"))
-    return [tenant_id for tenant_id, held in user._roles.items() if set(held) & set(ability.value)]
+    return user._roles
 
 
 def can(user: Any, ability: Ability, tenant_id: int | None = None) -> bool:

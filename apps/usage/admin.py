@@ -1,10 +1,17 @@
-from django.contrib import admin
+from typing import Any
 
+from django.contrib import admin
+from django.db.models import Q
+from django.http import HttpRequest
+
+from apps.core.admin_access import is_superuser
 from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, add_page
 from apps.core.money import usd
+from apps.tenants.access import ByTenant
 from apps.tenants.admin import TenantAdmin
+from apps.tenants.roles import Ability
 from apps.usage import reports
-from apps.usage.models import Budget, Charge, Entry, Hold
+from apps.usage.models import WITHOUT_SUBJECT, Budget, Charge, Entry, Hold
 
 
 class BudgetInline(TabularInline):
@@ -17,9 +24,16 @@ TenantAdmin.inlines.append(BudgetInline)
 
 @admin.register(Budget)
 class BudgetAdmin(ModelAdmin):
+    access = ByTenant(write=Ability.MANAGE, reserved=Q(scope__in=WITHOUT_SUBJECT))
     list_display = ["tenant", "scope", "subject", "period", "limits", "used", "is_hard"]
     list_filter = ["tenant", "scope", "period"]
     list_select_related = ["tenant"]
+
+    def formfield_for_choice_field(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        if db_field.name == "scope" and not is_superuser(request):
+            kwargs["choices"] = [choice for choice in db_field.choices if choice[0] not in WITHOUT_SUBJECT]
+            kwargs["help_text"] = "The caps on the whole tenant and on its evals are set by the operator."
+        return super().formfield_for_choice_field(db_field, request, **kwargs)
 
     def limits(self, budget: Budget) -> str:
         parts = [
@@ -38,6 +52,7 @@ class BudgetAdmin(ModelAdmin):
 
 @admin.register(Hold)
 class EntryAdmin(RecordAdmin):
+    access = ByTenant()
     list_display = [
         "created_at",
         "tenant",

@@ -58,7 +58,7 @@ def test_the_page_keeps_text_as_text_and_dismissing_needs_permission(api, admin_
     assert "<script>alert(1)" not in page
     url = f"{LIST}{Correction.objects.get().pk}/decide/"
     staff = Client()
-    staff.force_login(member("ana", is_staff=True))
+    staff.force_login(member("ana", roles=["viewer", "reviewer"]))
     assert staff.post(url, {"adopt": ""}).status_code == 403
     assert staff.get(f"{LIST}export/").status_code == 403
     assert admin_client.get(url).status_code == 405

@@ -4,7 +4,6 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
-from django.contrib.auth.models import Permission, User
 from django.test import Client
 from django.utils import timezone
 
@@ -22,6 +21,7 @@ from apps.usage.models import Charge
 from tests.privacy.traces import MARKER, shared_values_holding, tables_holding
 from tests.standin import Answer
 from tests.support.retrieval import sections, shelf  # noqa: F401
+from tests.support.review import member
 from tests.support.store import run_jobs
 from tests.support.world import OTHER_KEY, TRIAGED, add_key, ok, problem
 
@@ -205,8 +205,7 @@ def test_the_admin_asks_before_it_erases(api, admin_client):
     form = {"tenant": Tenant.objects.get(slug="acme").id, "kind": "user", "who": MARKER}
     assert "<strong>1 call</strong>" in admin_client.post(ADD, form).text
     assert "Type the tenant" in admin_client.post(ADD, form | {"kind": "tenant", "confirmed": ""}).text
-    viewer, user = Client(), User.objects.create_user("viewer", is_staff=True)
-    user.user_permissions.add(Permission.objects.get(codename="view_erasure"))
+    viewer, user = Client(), member("vera", roles=["viewer"])
     viewer.force_login(user)
     assert viewer.post(ADD, form | {"confirmed": ""}).status_code == 403 and not Erasure.objects.exists()
     assert "The erasure is completed." in admin_client.post(ADD, form | {"confirmed": ""}, follow=True).text

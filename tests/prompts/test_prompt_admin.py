@@ -1,4 +1,3 @@
-from django.contrib.auth.models import Permission, User
 from django.test import Client
 from playwright.sync_api import expect
 
@@ -6,13 +5,13 @@ from apps.prompts import hooks
 from apps.prompts.models import Prompt
 from apps.tenants.models import AuditEntry
 from tests.support.browser import tab
+from tests.support.review import member
 
 PAGES = "/admin/prompts/prompt"
 
 
 def test_a_step_needs_a_post_and_permission(admin_client, draft):
-    prompt, reader, user = draft("two"), Client(), User.objects.create_user("reader", is_staff=True)
-    user.user_permissions.add(Permission.objects.get(codename="view_prompt"))
+    prompt, reader, user = draft("two"), Client(), member("vera", roles=["viewer"])
     reader.force_login(user)
     assert "Start the canary" not in reader.get(f"{PAGES}/{prompt.pk}/change/").text
     assert reader.post(f"{PAGES}/{prompt.pk}/step/", {"step": "canary"}).status_code == 403

@@ -2,11 +2,11 @@ import json
 from datetime import timedelta
 
 import pytest
-from django.contrib.auth.models import Permission, User
 from django.utils import timezone
 
 from apps.providers.models import Model, Provider
 from tests.standin import Failure, Raw
+from tests.support.review import member
 from tests.support.world import PROVIDER_KEY, apply, hosted, model
 
 LIST = "/admin/providers/provider/"
@@ -93,11 +93,9 @@ def test_a_fetch_does_not_make_ollama_allocate_a_models_longest_context(admin_cl
     assert Model.objects.get(name="chat").context_tokens is None
 
 
-def test_actions_need_post_and_the_change_permission(admin_client, world):
+def test_actions_need_post_and_a_superuser(admin_client, world):
     admin_client.get(LIST, {"action": "fetch_models", "_selected_action": Provider.objects.get().pk})
-    viewer = User.objects.create_user("viewer", is_staff=True)
-    viewer.user_permissions.add(Permission.objects.get(codename="view_provider"))
-    admin_client.force_login(viewer)
+    admin_client.force_login(member("olga", roles=["owner"]))
     assert "answered" not in act(admin_client, "test")
     act(admin_client, "fetch_models")
     assert Model.objects.count() == 2

@@ -1,12 +1,12 @@
 import docx
 import pytest
-from django.contrib.auth.models import Permission, User
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from apps.providers import registry
 from apps.providers.adapters import local
 from apps.rag.models import Chunk, Corpus, Document
 from tests.support.browser import tab
+from tests.support.review import member
 from tests.support.world import apply
 
 PAGES = [
@@ -49,9 +49,7 @@ def test_deleting_leaves_nothing_searchable(admin_client, corpus):
 
 
 def test_seeing_corpora_is_not_enough_to_upload_or_search(admin_client, corpus):
-    user = User.objects.create_user("viewer", is_staff=True)
-    user.user_permissions.add(Permission.objects.get(codename="view_corpus"))
-    admin_client.force_login(user)
+    admin_client.force_login(member("vera", roles=["viewer"]))
     assert upload(admin_client, corpus, ("a.txt", b"Hello")).status_code == 403
     assert admin_client.post(f"/admin/rag/corpus/{corpus.pk}/search/", {"query": "x"}).status_code == 403
 

@@ -1,6 +1,5 @@
 from django import forms
 from django.contrib import admin, messages
-from django.core.exceptions import PermissionDenied
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
@@ -18,11 +17,6 @@ BUTTONS = ["import_cases", "export_csv", "export_jsonl"]
 
 class _UploadForm(forms.Form):
     file = forms.FileField(widget=UnfoldAdminFileFieldWidget)
-
-
-def _require(request: HttpRequest, permission: str) -> None:
-    if not request.user.has_perm(permission):
-        raise PermissionDenied
 
 
 class CaseFileButtons:
@@ -55,9 +49,8 @@ class CaseFileButtons:
         return suites.download(get_object_or_404(Suite, pk=object_id), "jsonl")
 
 
-@admin.action(description="Make eval cases of these calls")
+@admin.action(description="Make eval cases of these calls", permissions=["write"])
 def make_cases(_: CallAdmin, request: HttpRequest, calls: QuerySet[Call]) -> None:
-    _require(request, "evals.change_suite")
     added = recorded.add_calls(calls, request.user.get_username())
     messages.success(request, f"Cases added to each tenant's own “{recorded.SUITE_NAME}” suite: {added}.")
     if left := calls.count() - added:

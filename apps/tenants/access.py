@@ -1,0 +1,65 @@
+"""What an admin class sets as its `access`, to let members in.
+
+    access = ByTenant(write=Ability.MANAGE)
+    access = ByTenant(read=Ability.MANAGE, tenant="webhook__tenant")
+
+`write` covers adding, changing, deleting, actions, and any POST to one row's URL. Without it members only read.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from django.db.models import Field, Q
+
+from apps.core.admin_access import NO_ROWS, Access
+from apps.tenants.roles import Ability, allowed_capabilities, can, tenant_ids
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByTenant(Access):
+    read: Ability = Ability.VIEW
+    write: Ability | None = None
+    tenant: str = "tenant"  # the lookup from a row to its tenant
+    shared: bool = False  # rows with no tenant can be read too; only superusers ever write them
+    capability: str = ""  # the lookup to a shared row's capability key, which the tenant must be allowed
+    reserved: Q = NO_ROWS  # a tenant's rows that only superusers write
+
+    def allows(self, user: Any, *, write: bool) -> bool:
+        ability = self.write if write else self.read
+        return ability is not None and can(user, ability)
+
+    def rows(self, user: Any, *, write: bool) -> Q:
+        if not self.allows(user, write=write):
+            return NO_ROWS
+        own = Q(**{f"{self.tenant}__in": self._tenant_ids(user, write=write)})
+        if write:
+            return own & ~self.reserved
+        return own | (Q(**{self.tenant: None}) & _allowed(user, self.capability)) if self.shared else own
+
+    def homes(self, user: Any, field: Field) -> Q | None:
+        first, _, rest = self.tenant.partition("__")
+        if field.name != first:
+            return None
+        return Q(**{f"{rest or 'pk'}__in": self._tenant_ids(user, write=True)})
+
+    def _tenant_ids(self, user: Any, *, write: bool) -> list[int]:
+        ability = self.write if write else self.read
+        return tenant_ids(user, ability) if ability else []
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shared(Access):
+    """For a table with no tenant, which members may read."""
+
+    capability: str = ""  # as in ByTenant
+
+    def allows(self, user: Any, *, write: bool) -> bool:
+        return not write and can(user, Ability.VIEW)
+
+    def rows(self, user: Any, *, write: bool) -> Q:
+        return _allowed(user, self.capability) if self.allows(user, write=write) else NO_ROWS
+
+
+def _allowed(user: Any, lookup: str) -> Q:
+    keys = allowed_capabilities(user) if lookup else None
+    return Q() if keys is None else Q(**{f"{lookup}__in": keys})
