@@ -14,7 +14,7 @@ from apps.core import ids, jsonio, writer
 from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks.verdict import Finding
-from apps.orchestrator.models import IdempotencyKey
+from apps.orchestrator.models import IdempotencyKey, Step
 from apps.orchestrator.savings import Consensus
 from apps.orchestrator.sink import Sink
 from apps.prompts.models import Prompt
@@ -97,6 +97,11 @@ class Request:
     prompt_version: int | None = None  # the same by number, among the tenant's own and the global ones
     # An eval's call: internal, on the evals budget, and with no cache and no fallback output.
     is_eval: bool = False
+    # Tried from the console. It is internal, so that nothing follows from it, and has no cache.
+    # But it is allowed and moderated as an application's call is.
+    is_rehearsal: bool = False
+    replay_of: UUID | None = None
+    bills_user: bool = True  # if not, the user and document are recorded but their budgets are not spent
     sink: Sink | None = None  # set by streaming.stream
     trace_id: str = field(default_factory=ids.trace_id)
     id: UUID = field(default_factory=ids.new_id)
@@ -110,13 +115,18 @@ class Request:
         )
 
     @property
+    def is_unchecked(self) -> bool:
+        """By allow-lists and moderation."""
+        return self.internal and not self.is_rehearsal
+
+    @property
     def owner(self) -> str:
         """For the key of a shared value, so that an erasure can find it."""
         user = tag("user_id", self.caller.pins.get("user_id", self.context.user_id))
         return f"{self.caller.tenant.id}:{user}:{tag('lead_id', self.context.lead_id)}"
 
     def __post_init__(self) -> None:
-        if self.is_eval:
+        if self.is_eval or self.is_rehearsal:
             object.__setattr__(self, "internal", True)
 
     def nested(self, capability: str, data: dict[str, Any]) -> "Request":
@@ -124,6 +134,7 @@ class Request:
         shared: dict[str, Any] = {
             "local_only": self.local_only,
             "is_eval": self.is_eval,
+            "bills_user": self.bills_user,
             "origin": self.origin,
             "trace_id": self.trace_id,
             "redact_terms": self.redact_terms,
@@ -136,9 +147,9 @@ class Request:
             "call_id": self.id,
             "tenant_id": self.caller.tenant.id,
             "key_name": self.caller.key.name if self.caller.key else "",
-            "user_id": self.context.user_id,
+            "user_id": self.context.user_id if self.bills_user else "",
             "project": self.context.project,
-            "document_id": self.context.document_id,
+            "document_id": self.context.document_id if self.bills_user else "",
             "capability": self.capability,
             "is_eval": self.is_eval,
         }
@@ -189,6 +200,7 @@ class Journal:
     started: float = field(default_factory=time.monotonic)
     prompt: Prompt | None = None
     failed_prompt: Prompt | None = None  # gave no valid answer, so `prompt` had one last try
+    steps: list[tuple[Step, int, int, str]] = field(default_factory=list)  # see Call.timed_steps
     attempts: list[Attempt] = field(default_factory=list)
     passages: Sequence[Passage] = ()
     billed: bool = False
@@ -199,6 +211,14 @@ class Journal:
     history_summary: dict[str, Any] | None = None
     # The latest attempt's settlement waits here, to share a commit with the call's record.
     unsettled: tuple[Hold, writer.Write] | None = None
+
+    def begin(self, step: Step) -> None:
+        """A step with work to do says so. It lasts until the next one does."""
+        self.steps.append((step, self.elapsed_ms, len(self.attempts), ""))
+
+    def note(self, text: str) -> None:
+        """What the current step found."""
+        self.steps[-1] = (*self.steps[-1][:3], text)
 
     @property
     def cost_nano(self) -> int:

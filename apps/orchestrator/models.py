@@ -1,7 +1,11 @@
+from enum import StrEnum
+from typing import Any, NamedTuple
+
 from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
-from django.db.models.functions import Coalesce
+from django.db.models.functions import Cast, Coalesce
+from django.db.models.lookups import Contains
 
 from apps.core.fields import JSONTextField, StringListField, validate_name
 from apps.providers.models import Provider
@@ -126,6 +130,37 @@ PROMPT_TRIED = Coalesce("failed_prompt_id", "prompt_id")
 NOT_KEPT = "The details are not kept."
 _ERROR_FACTS = ("title", "status", "code", "relayed")
 
+# The conditions of partial indexes. A query that means to use one repeats its condition.
+UNUSUAL = ~models.Q(status="completed") | ~models.Q(degraded_reason="")
+HAS_USER = ~models.Q(user_id="")
+NAMES_OTHERS = (
+    ~models.Q(lead_id="")
+    | models.Q(Contains(Cast("input", models.TextField()), '"user_id":'))
+    | models.Q(Contains(Cast("input", models.TextField()), '"lead_id":'))
+)
+
+
+class Step(StrEnum):
+    RULES = "rules"
+    RETRIEVE = "retrieve"  # its note: how many passages were found
+    PREPARE = "prepare"
+    CACHE = "cache"  # its note, as the semantic cache's: the id of the call whose answer was reused
+    MODERATE_INPUT = "moderate_input"
+    SEMANTIC_CACHE = "semantic_cache"
+    SUMMARISE = "summarise"
+    GENERATE = "generate"
+    MODERATE_OUTPUT = "moderate_output"
+    CONSENSUS = "consensus"
+    FALLBACK = "fallback"  # its note: the error that the fallback output stands in for
+
+
+class TimedStep(NamedTuple):
+    name: Step
+    started_ms: int
+    latency_ms: int
+    attempts: list[dict[str, Any]]
+    note: str
+
 
 class Call(models.Model):
     """One call: what was asked, what was answered, and where the answer came from."""
@@ -143,7 +178,7 @@ class Call(models.Model):
     key_name = models.CharField("API key", max_length=100, blank=True)
     capability = models.CharField(max_length=200)
     status = models.CharField(max_length=20, choices=Status)
-    trace_id = models.CharField(max_length=200, db_index=True)
+    trace_id = models.CharField(max_length=200)
     user_id = models.CharField(max_length=200, blank=True)
     lead_id = models.CharField(max_length=200, blank=True)
     conversation_id = models.CharField(max_length=200, blank=True)
@@ -164,6 +199,7 @@ class Call(models.Model):
     is_trial = models.BooleanField(default=False)  # pinned, an eval's or internal: figures leave it out
     provider = models.CharField(max_length=100, blank=True)
     model = models.CharField(max_length=200, blank=True)
+    steps = JSONTextField(null=True)  # see timed_steps
     attempts = JSONTextField(default=list)  # each target that was tried or skipped; see call.Attempt
     attempt_count = models.PositiveSmallIntegerField(default=0)  # those that a model answered
     prompt_passed = models.BooleanField(null=True)  # of PROMPT_TRIED; None if the call says nothing of it
@@ -174,6 +210,9 @@ class Call(models.Model):
     similarity = models.FloatField(null=True)  # of a semantic hit
     history_summary = JSONTextField(null=True)  # how many turns were summarised, and by which calls
     gate_id = models.UUIDField(null=True)
+    replay_of = models.UUIDField(null=True)
+    # It asked for local models, or hid terms that are not kept, so no replay may go to a hosted model.
+    replays_locally = models.BooleanField(default=False)
 
     input_tokens = models.BigIntegerField(default=0)
     output_tokens = models.BigIntegerField(default=0)
@@ -186,6 +225,11 @@ class Call(models.Model):
     class Meta:
         indexes = [
             models.Index(fields=["tenant", "id"]),
+            # Not db_index, which on PostgreSQL adds a second index for LIKE.
+            models.Index(fields=["trace_id"], name="calls_by_trace"),
+            models.Index(fields=["user_id", "id"], condition=HAS_USER, name="calls_by_user"),
+            models.Index(fields=["tenant"], condition=NAMES_OTHERS, name="calls_naming_others"),
+            models.Index(fields=["id"], condition=UNUSUAL, name="unusual_calls"),
             models.Index(
                 PROMPT_TRIED,
                 "created_at",
@@ -197,11 +241,21 @@ class Call(models.Model):
     def __str__(self) -> str:
         return f"{self.capability} {self.id}"
 
+    def timed_steps(self) -> list[TimedStep]:
+        """The steps that had work to do. Each is stored as its name, start, first attempt and note."""
+        marks = self.steps or ([[Step.GENERATE, 0, 0, ""]] if self.attempts else [])
+        ends = [*(mark[1:3] for mark in marks[1:]), (self.latency_ms, len(self.attempts))]
+        return [
+            TimedStep(Step(name), start, end - start, self.attempts[first:last], note)
+            for (name, start, first, note), (end, last) in zip(marks, ends, strict=False)
+        ]
+
     def drop_content(self) -> None:
         """Errors, findings and attempts can quote the input, and a short text can be guessed from its hash."""
         self.input = self.output = None
         self.input_hash = self.output_hash = ""
         self.findings = []
+        self.steps = self.steps and [[*mark[:3], ""] for mark in self.steps]
         self.attempts = [attempt | {"detail": "", "findings": []} for attempt in self.attempts]
         if self.error:
             facts = {name: value for name, value in self.error.items() if name in _ERROR_FACTS}

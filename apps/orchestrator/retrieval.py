@@ -10,6 +10,7 @@ from apps.core import jsonio
 from apps.core.errors import Code, GatewayError
 from apps.orchestrator.call import Admitted, Answer, Passage, Request
 from apps.orchestrator.capabilities import PASSAGES
+from apps.orchestrator.models import Step
 from apps.prompts import templating
 from apps.prompts.models import Prompt
 from apps.providers.adapters.messages import SYSTEM_ROLES
@@ -28,10 +29,12 @@ async def retrieve(call: Admitted) -> Answer | None:
     request, row = call.request, call.capability.row
     if not row.has_corpus:
         return None
+    call.journal.begin(Step.RETRIEVE)
     corpus, query = _corpus(call), _query(call)
     if row.redact or request.redact_terms:  # the embedding model is a model too
         query = await asyncio.to_thread(Redactor(request.redact_terms).redact, query)
     call.journal.passages = await retrievers[0](request, corpus, query, row.top_k, row.min_relevance)
+    call.journal.note(str(len(call.journal.passages)))
     if call.journal.passages or row.no_passages_output is None:
         return None
     return Answer(deepcopy(row.no_passages_output), provider="rule", model="no_passages", score=100)

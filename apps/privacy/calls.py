@@ -14,7 +14,7 @@ from apps.hitl import services
 from apps.hitl.models import Gate
 from apps.media import files
 from apps.media.models import MediaFile
-from apps.orchestrator.models import BatchItem, Call, IdempotencyKey
+from apps.orchestrator.models import HAS_USER, NAMES_OTHERS, BatchItem, Call, IdempotencyKey
 from apps.orchestrator.steps import background
 from apps.orchestrator.voice import video
 from apps.packs.models import OptOut
@@ -30,7 +30,8 @@ def of(subject: Subject) -> QuerySet[Call]:
     calls = Call.objects.filter(tenant_id=subject.tenant_id, created_at__lte=subject.before)
     if subject.is_tenant:
         return calls.exclude(trace_id="")
-    return calls.filter(subject.named() | subject.named_in("input"))
+    named = subject.named() & (NAMES_OTHERS if subject.is_lead else HAS_USER)
+    return calls.filter(named | (subject.named_in("input") & NAMES_OTHERS))
 
 
 def erase(subject: Subject) -> Progress:

@@ -19,7 +19,7 @@ async def admit(request: Request, *, checks_input: bool = True) -> Admitted:
     caller.require(Scope.INFER)
     limits.check_active(caller)
     capability = capabilities.get(request.capability)
-    if not request.internal:
+    if not request.is_unchecked:
         limits.check_may_run(caller, request.capability)
         if caller.user:
             request = _as_end_user(request, caller.user, is_raw=capability.is_raw)

@@ -13,6 +13,7 @@ from apps.core.errors import GatewayError
 from apps.hitl.models import Gate
 from apps.orchestrator.call import Admitted, Answer, CacheTurn, Prepared
 from apps.orchestrator.checks.judging import judge_reply
+from apps.orchestrator.models import Step
 from apps.orchestrator.steps.itinerary import seconds_allowed
 from apps.providers.wire import Citation, Finish, Reply
 
@@ -50,12 +51,14 @@ def gate_key(turn: CacheTurn) -> str:
 async def look_up(prepared: Prepared) -> Answer | None:
     if not prepared.call.capability.row.cache_ttl_seconds or prepared.chat.tools:
         return None
-    if prepared.call.request.is_eval or not prepared.call.request.caller.tenant.keeps_content:
+    request = prepared.call.request
+    if request.is_eval or request.is_rehearsal or not request.caller.tenant.keeps_content:
         return None
+    prepared.call.journal.begin(Step.CACHE)
     key = key_of(prepared)
     patience = seconds_allowed(prepared) / 2  # leaves time to ask for itself if the other call has died
     ahead = _turns.get(key)
-    turn = prepared.call.journal.cache_turn = CacheTurn(key, str(prepared.call.request.id))
+    turn = prepared.call.journal.cache_turn = CacheTurn(key, str(request.id))
     if ahead:
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(ahead.done.wait(), patience)
@@ -93,6 +96,7 @@ async def read(prepared: Prepared, key: str) -> Answer | None:
     turn = journal.cache_turn
     assert turn
     turn.entry_id, turn.similar_key = entry["id"], "" if key == turn.key else key
+    journal.note(entry["id"])
     journal.history_summary = entry["history_summary"]
     is_accepted = (Gate.Status.ACCEPTED, False, own) in decisions
     return Answer(

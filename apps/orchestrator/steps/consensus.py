@@ -7,6 +7,7 @@ from apps.core import jsonio
 from apps.core.errors import Code, GatewayError
 from apps.core.text import shorten
 from apps.orchestrator.call import Answer, Prepared
+from apps.orchestrator.models import Step
 from apps.orchestrator.savings import Consensus
 from apps.orchestrator.steps.generate import INVALID_BEFORE_UPGRADE, generate
 from apps.providers import routing
@@ -17,6 +18,7 @@ async def confirm(prepared: Prepared, first: Answer) -> Answer:
     call, consensus = prepared.call, prepared.call.consensus
     if consensus is None or (first.reply and first.reply.tool_calls):
         return first
+    call.journal.begin(Step.CONSENSUS)
     try:
         # It stops short of the upgrade, which could be the first model again.
         second = await generate(_for_another_model(prepared, consensus, first), INVALID_BEFORE_UPGRADE)

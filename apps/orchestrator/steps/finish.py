@@ -57,6 +57,8 @@ def new_record(request: Request, status: Call.Status) -> Call:
         status=status,
         trace_id=request.trace_id,
         is_trial=request.is_trial,
+        replay_of=request.replay_of,
+        replays_locally=request.local_only or bool(request.redact_terms),
         **{field.name: getattr(context, field.name) for field in fields(context)},
         input=request.input,
         input_hash=jsonio.digest(request.input),
@@ -70,6 +72,7 @@ def _record(call: Admitted, outcome: Answer | GatewayError) -> Call:
         record.prompt_id, record.prompt_key, record.prompt_version = prompt.id, prompt.key, prompt.version
     record.failed_prompt_id = journal.failed_prompt.id if journal.failed_prompt else None
     record.gate_id = journal.gate.id if journal.gate else None
+    record.steps = journal.steps
     record.attempts = [_as_json(attempt) for attempt in journal.attempts]
     record.attempt_count = sum(a.outcome in ("passed", "invalid", "blocked") for a in journal.attempts)
     record.history_summary = journal.history_summary

@@ -11,6 +11,7 @@ from apps.core.errors import Code, GatewayError
 from apps.core.money import usd
 from apps.orchestrator import capabilities
 from apps.orchestrator.call import Attempt, Prepared
+from apps.orchestrator.models import Step
 from apps.orchestrator.steps.moderation import Runner
 from apps.orchestrator.steps.prepare import rendered
 from apps.providers import routing, tokens
@@ -34,6 +35,7 @@ async def fit(prepared: Prepared, run: Runner) -> Prepared:
     room = context - (prepared.chat.max_tokens or 0)
     if not context or prepared.size.likely <= room or call.request.capability == CAPABILITY:
         return prepared
+    call.journal.begin(Step.SUMMARISE)
     cut = await asyncio.to_thread(_fewest_turns, prepared, room * FILL - SUMMARY_TOKENS)
     if cut is None:
         return prepared

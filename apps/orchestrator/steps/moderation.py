@@ -12,7 +12,7 @@ from apps.core import writer
 from apps.core.errors import Code, GatewayError
 from apps.events import outbox
 from apps.orchestrator.call import Admitted, Request
-from apps.orchestrator.models import Call
+from apps.orchestrator.models import Call, Step
 from apps.safety import screens
 from apps.safety.models import Side
 from apps.safety.redaction import Redactor, plain_text, without_placeholders
@@ -93,8 +93,9 @@ async def _classify(request: Request, key: str, text: str, run: Runner) -> Decis
 async def _check(call: Admitted, side: Side, for_rules: Any, for_classifier: Any, run: Runner) -> None:
     request = call.request
     tenant_id = request.caller.tenant.id
-    if request.internal or not screens.for_tenant(tenant_id, side).is_active:
+    if request.is_unchecked or not screens.for_tenant(tenant_id, side).is_active:
         return
+    call.journal.begin(Step.MODERATE_INPUT if side is Side.INPUT else Step.MODERATE_OUTPUT)
     try:
         decision = await decide(request, side, for_rules, for_classifier, run)
     except GatewayError as error:
@@ -108,7 +109,7 @@ async def _check(call: Admitted, side: Side, for_rules: Any, for_classifier: Any
             f"The {side} could not be moderated ({error.code.name}), and this capability requires it.",
             categories=["moderator_unavailable"],
         ) from None
-    if decision.flagged and not request.warms_cache:
+    if decision.flagged and not (request.warms_cache or request.is_rehearsal):
         data = {"side": side.value, "capability": request.capability, "user_id": request.context.user_id}
         data |= decision.model_dump(mode="json", exclude={"flagged"})
         await writer.commit(

@@ -8,6 +8,7 @@ from apps.core import db, jsonio
 from apps.orchestrator import images, retrieval
 from apps.orchestrator.call import Admitted, Prepared, Request
 from apps.orchestrator.capabilities import PASSAGES
+from apps.orchestrator.models import Step
 from apps.orchestrator.steps import conversation, moderation, review
 from apps.prompts import library
 from apps.prompts.models import Prompt
@@ -21,6 +22,7 @@ LONG_INPUT_BYTES = 10_000
 
 async def prepare(call: Admitted) -> Prepared:
     """A version that the journal already names is the one that is used."""
+    call.journal.begin(Step.PREPARE)
     request, capability = call.request, call.capability
     if not capability.is_raw and call.journal.prompt is None:
         call.journal.prompt = await _version(request, request.prompt_key or capability.row.key)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from apps.core import db
 from apps.core.errors import Code, GatewayError
 from apps.orchestrator.call import Admitted, Answer, Prepared
+from apps.orchestrator.models import Step
 from apps.orchestrator.steps.generate import generate
 from apps.orchestrator.steps.prepare import prepare
 from apps.prompts.models import Prompt, Status
@@ -12,6 +13,7 @@ from apps.prompts.models import Prompt, Status
 
 async def generate_or_go_back(prepared: Prepared) -> Answer:
     call, journal = prepared.call, prepared.call.journal
+    journal.begin(Step.GENERATE)
     try:
         return await generate(prepared)
     except GatewayError as error:
@@ -23,7 +25,9 @@ async def generate_or_go_back(prepared: Prepared) -> Answer:
         raise first_error
     journal.prompt, journal.failed_prompt = previous, failed
     try:
-        answer = await generate(await prepare(call), invalid_at_most=1)
+        prepared = await prepare(call)
+        journal.begin(Step.GENERATE)
+        answer = await generate(prepared, invalid_at_most=1)
     except GatewayError as error:
         if error.code in (Code.output_invalid, Code.output_blocked, Code.client_closed):
             raise

@@ -14,7 +14,7 @@ from django.utils import timezone
 from apps.core import db, jsonio, writer
 from apps.core.errors import GatewayError
 from apps.orchestrator.call import Answer, Prepared
-from apps.orchestrator.models import SemanticEntry
+from apps.orchestrator.models import SemanticEntry, Step
 from apps.orchestrator.steps import cache
 from apps.orchestrator.steps.itinerary import seconds_allowed
 from apps.orchestrator.steps.likeness import fixed_parts
@@ -33,6 +33,7 @@ async def look_up(prepared: Prepared) -> Answer | None:
     row, turn = call.capability.row, call.journal.cache_turn
     if not (row.semantic_cache_threshold and turn and (name := _text_field(prepared))):
         return None
+    call.journal.begin(Step.SEMANTIC_CACHE)
     try:
         vector, model = await _embedded(prepared, prepared.input[name])
     except GatewayError as error:

@@ -11,6 +11,7 @@ from apps.hitl.models import Gate
 from apps.orchestrator.call import Admitted, Answer
 from apps.orchestrator.checks.judging import derive
 from apps.orchestrator.extensions import after_rule
+from apps.orchestrator.models import Step
 from apps.orchestrator.steps import review
 
 FALLS_BACK = {
@@ -34,11 +35,13 @@ class Alert:
 async def by_rule(call: Admitted) -> Answer | None:
     if call.request.warms_cache:  # a rule may act on what it reads, and nobody has really said this
         return None
+    if call.capability.rules:
+        call.journal.begin(Step.RULES)
     for name, rule in zip(call.capability.row.rules, call.capability.rules, strict=True):
         if (ruling := await rule(call.request)) is not None:
             output = ruling.output if isinstance(ruling, Alert) else ruling
             answer = Answer(output, provider="rule", model=name, score=100)
-            if isinstance(ruling, Alert) and not call.request.is_eval:
+            if isinstance(ruling, Alert) and not (call.request.is_eval or call.request.is_rehearsal):
                 _alert_staff(call, answer, ruling)
             return answer
     return None
@@ -55,6 +58,8 @@ def fall_back(call: Admitted, error: GatewayError) -> Answer | None:
     sink = call.request.sink
     if output is None or (sink and sink.has_content) or error.code not in FALLS_BACK:
         return None
+    call.journal.begin(Step.FALLBACK)
+    call.journal.note(error.detail)
     output = _filled(output, call.request.input)
     derive(call.capability, output, call.request.input, ())
     return Answer(output, provider="fallback", degraded_reason=error.code.name)
@@ -70,6 +75,6 @@ def _filled(value: Any, data: dict[str, Any]) -> Any:
 
 
 async def tell_rules(call: Admitted, answer: Answer) -> None:
-    for name in () if call.request.warms_cache else call.capability.row.rules:
+    for name in () if call.request.warms_cache or call.request.is_rehearsal else call.capability.row.rules:
         if follow_up := after_rule.functions.get(name):
             await follow_up(call.request, answer.output)
