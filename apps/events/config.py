@@ -1,5 +1,9 @@
 """A tenant's `webhooks` in the config file. The list replaces the tenant's webhooks."""
 
+import hashlib
+from collections.abc import Iterable
+from urllib.parse import urlsplit
+
 from pydantic import field_validator
 
 from apps.core import crypto
@@ -10,8 +14,6 @@ from apps.tenants.models import Tenant
 
 
 class WebhookSpec(Spec):
-    identity = ("url",)
-
     url: Secret | None = None
     secret: Secret | None = None
     events: list[str] | None = None
@@ -23,23 +25,45 @@ class WebhookSpec(Spec):
         signing.check_secret(secret or "")
         return secret
 
+    @classmethod
+    def stored_rows(cls, owner: Tenant | None) -> Iterable[Webhook]:
+        return Webhook.objects.filter(tenant=owner).order_by("id")
+
+    @classmethod
+    def name_in_variables(cls, row: Webhook) -> str:
+        return f"{urlsplit(row.url).hostname or ''} {_fingerprint(row.url)}"
+
+    def describes(self, webhook: Webhook) -> bool:
+        variable = self.unset_variable("url")
+        return _fingerprint(webhook.url) in variable if variable else webhook.url == (self.url or "")
+
+
+def _fingerprint(url: str) -> str:
+    """In an exported variable's name, it says which webhook is meant without giving its URL away."""
+    return hashlib.sha256(url.encode()).hexdigest()[:8].upper()
+
 
 def apply_webhooks(specs: list[WebhookSpec], changes: Changes, tenant: Tenant) -> None:
-    kept = []
+    others = list(WebhookSpec.stored_rows(tenant))
+    is_complete = True
     for spec, place in changes.each("webhooks", specs):
         with place:
-            kept.append(_apply_webhook(spec, changes, tenant).pk)
-    changes.delete(tenant.webhooks.exclude(pk__in=kept))
+            if stored := next(filter(spec.describes, others), None):
+                others.remove(stored)
+            elif spec.unset_variable("url"):
+                changes.warnings.append(f"{changes.path}: skipped, as its URL is not known.")
+                is_complete = False
+                continue
+            _apply_webhook(spec, changes, stored or Webhook(tenant=tenant, url=spec.url or ""))
+    if is_complete:  # or else one of the others may be the skipped one, at a new address
+        changes.delete(Webhook.objects.filter(pk__in=[webhook.pk for webhook in others]))
 
 
-def _apply_webhook(spec: WebhookSpec, changes: Changes, tenant: Tenant) -> Webhook:
-    url = spec.url or ""
-    webhook = tenant.webhooks.filter(url=url).first() or Webhook(tenant=tenant, url=url)
+def _apply_webhook(spec: WebhookSpec, changes: Changes, webhook: Webhook) -> None:
     values = spec.given(exclude=("url", "secret"))
     if spec.secret and not crypto.holds(webhook.secret_encrypted, spec.secret):
         values["secret_encrypted"] = crypto.encrypt(spec.secret)
-    generated = webhook.set_secret() if url and not spec.secret and webhook.pk is None else ""
+    generated = webhook.set_secret() if webhook.url and not spec.secret and webhook.pk is None else ""
     changes.save(webhook, values)
     if generated:
         changes.new_secrets.append(f"Webhook secret {webhook}: {generated}")
-    return webhook

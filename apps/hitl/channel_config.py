@@ -1,5 +1,7 @@
 """A tenant's `review_notifications` in the config file."""
 
+from collections.abc import Iterable
+
 from django.core.exceptions import ValidationError
 
 from apps.core import crypto
@@ -12,6 +14,10 @@ from apps.tenants.models import Tenant
 class ChannelsSpec(Spec):
     email: bool | None = None
     slack_url: Secret | None = None
+
+    @classmethod
+    def stored_rows(cls, owner: Tenant) -> Iterable[ReviewChannels]:
+        return ReviewChannels.objects.filter(tenant=owner)
 
 
 def apply_channels(spec: ChannelsSpec, changes: Changes, tenant: Tenant) -> None:

@@ -1,7 +1,10 @@
 """A tenant's own review rules."""
 
+from collections.abc import Iterable
+from typing import Any
+
 from apps.core import snapshot
-from apps.core.configfile import Changes
+from apps.core.configfile import LEFT_OUT, Changes
 from apps.hitl import rules
 from apps.hitl.models import ReviewOverride
 from apps.hitl.rules import ReviewRule
@@ -24,6 +27,15 @@ class OverrideSpec(ReviewRule):
     identity = ("capability",)
 
     capability: str
+
+    @classmethod
+    def stored_rows(cls, owner: Tenant) -> Iterable[ReviewOverride]:
+        return ReviewOverride.objects.filter(tenant=owner).order_by("capability")
+
+    @classmethod
+    def exported(cls, row: ReviewOverride) -> dict[str, Any]:
+        """Only what the rule names: naming a trigger turns the default one off."""
+        return {name: row.rule.get(name, LEFT_OUT) for name in ReviewRule.model_fields}
 
 
 def apply_overrides(specs: list[OverrideSpec], changes: Changes, tenant: Tenant) -> None:

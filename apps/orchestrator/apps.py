@@ -11,5 +11,6 @@ class OrchestratorConfig(AppConfig):
         from apps.prompts import hooks
 
         configfile.register("capabilities", config.CapabilitySpec, config.apply_capability)
+        configfile.register("prompts", config.LoosePromptSpec, config.apply_loose_prompt)
         decisions.register()
         hooks.offers.append(prompt_offers.offer)

@@ -1,5 +1,6 @@
-"""The `capabilities` section of the config file."""
+"""The `capabilities` and `prompts` sections of the config file."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -7,8 +8,10 @@ from django.core.exceptions import ValidationError
 from apps.core.configfile import Changes, Spec
 from apps.hitl.rules import ReviewRule
 from apps.orchestrator.models import Capability
-from apps.prompts.config import PromptSpec, apply_prompt
+from apps.prompts.config import KeyedPromptSpec, PromptSpec, apply_prompt
+from apps.prompts.models import Prompt
 from apps.providers import routing
+from apps.tenants.models import Tenant
 
 
 class CapabilitySpec(Spec):
@@ -49,9 +52,30 @@ class CapabilitySpec(Spec):
     min_relevance: float | None = None
     no_passages_output: Any = None
 
+    @classmethod
+    def stored_rows(cls, owner: None) -> Iterable[Capability]:
+        return Capability.objects.all()
+
+    @classmethod
+    def exported(cls, row: Capability) -> dict[str, Any]:
+        return {"review": row.review}
+
+
+class LoosePromptSpec(KeyedPromptSpec):
+    """One for every tenant that is no capability's own. A request names it by its key."""
+
+    @classmethod
+    def stored_rows(cls, owner: Tenant | None) -> Iterable[Prompt]:
+        taken = set(Capability.objects.values_list("key", flat=True))
+        return [prompt for prompt in super().stored_rows(owner) if prompt.key not in taken]
+
+
+def apply_loose_prompt(spec: LoosePromptSpec, changes: Changes) -> None:
+    apply_prompt(spec, changes, spec.key)
+
 
 def apply_capability(spec: CapabilitySpec, changes: Changes) -> Capability:
-    if spec.prompt is None and not Capability.objects.filter(key=spec.key).exists():
+    if "prompt" not in spec.model_fields_set and not Capability.objects.filter(key=spec.key).exists():
         raise ValidationError({"prompt": "a new capability needs one."})
     capability = changes.upsert(Capability, spec.given(exclude=("prompt",)), key=spec.key)
     for entry in routing.unknown_entries([*capability.route, *filter(None, [capability.upgrade_to])]):
@@ -59,4 +83,6 @@ def apply_capability(spec: CapabilitySpec, changes: Changes) -> Capability:
     if spec.prompt:
         with changes.at("prompt"):
             apply_prompt(spec.prompt, changes, spec.key)
+    elif "prompt" in spec.model_fields_set and not Prompt.objects.filter(key=spec.key).exists():
+        changes.warnings.append(f"{changes.path}: it has no prompt yet.")
     return capability

@@ -5,4 +5,7 @@ class PromptsConfig(AppConfig):
     name = "apps.prompts"
 
     def ready(self) -> None:
-        from apps.prompts import library  # noqa: F401 - starts watching its models
+        from apps.core import configfile
+        from apps.prompts import config, library  # noqa: F401 - library starts watching its models
+
+        configfile.register("prompts", config.KeyedPromptSpec, config.apply_tenant_prompts, within="tenants")

@@ -2,6 +2,7 @@
 
 import hashlib
 import random
+from collections.abc import Iterable
 
 from apps.core import snapshot
 from apps.core.configfile import Changes, Spec
@@ -28,6 +29,10 @@ class AliasSpec(Spec):
     name: str
     route: list[str]
     weights: list[float] | None = None
+
+    @classmethod
+    def stored_rows(cls, owner: None) -> Iterable[Alias]:
+        return Alias.objects.all()
 
 
 def apply_alias(spec: AliasSpec, changes: Changes) -> Alias:

@@ -1,5 +1,6 @@
 """The `providers` section of the config file."""
 
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -28,6 +29,10 @@ class ModelSpec(Spec):
     retires_on: date | None = None
     quirks: dict[str, Any] | None = None
 
+    @classmethod
+    def stored_rows(cls, owner: Provider) -> Iterable[Model]:
+        return owner.models.all()
+
 
 class ProviderSpec(Spec):
     identity = ("name",)
@@ -47,6 +52,10 @@ class ProviderSpec(Spec):
     configuration: dict[str, Any] | None = None
     models: list[ModelSpec] | None = None
 
+    @classmethod
+    def stored_rows(cls, owner: None) -> Iterable[Provider]:
+        return Provider.objects.order_by("id")  # the order of making them is the order within a tier
+
 
 def apply_provider(spec: ProviderSpec, changes: Changes) -> Provider:
     provider = Provider.objects.filter(name=spec.name).first() or Provider()
@@ -58,10 +67,11 @@ def apply_provider(spec: ProviderSpec, changes: Changes) -> Provider:
         )
         if moved or not crypto.holds(provider.api_key_encrypted, spec.api_key or ""):
             values["api_key_encrypted"] = crypto.encrypt(spec.api_key or "")
+    emptied = spec.models == [] and provider.pk is not None
     changes.save(provider, values)
     for model, place in changes.each("models", spec.models or []):
         with place:
             changes.upsert(Model, model.given(), provider=provider, name=model.name)
-    for starter in catalogue.starters(provider):
+    for starter in [] if emptied else catalogue.starters(provider):
         changes.save(starter, {})
     return provider

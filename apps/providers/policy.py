@@ -1,5 +1,6 @@
 """Which providers a tenant's calls may use, and which comes first."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 
 from apps.core import snapshot
@@ -117,6 +118,10 @@ class PolicySpec(Spec):
     allowed_providers: list[str] | None = None
     local_only: bool | None = None
     region: str | None = None
+
+    @classmethod
+    def stored_rows(cls, owner: Tenant | None) -> Iterable[ProviderPolicy]:
+        return ProviderPolicy.objects.filter(tenant=owner)
 
 
 def apply_policy(spec: PolicySpec, changes: Changes, tenant: Tenant | None = None) -> None:

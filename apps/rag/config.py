@@ -1,5 +1,7 @@
 """A tenant's `corpora` in the config file. One that the file leaves out stays, with its documents."""
 
+from collections.abc import Iterable
+
 from pydantic import Field
 
 from apps.core.configfile import Changes, Spec
@@ -18,6 +20,10 @@ class CorpusSpec(CorpusSettings):
     identity = ("key",)
 
     key: str = Field(pattern=r"^[^\x00-\x1f]+$")
+
+    @classmethod
+    def stored_rows(cls, owner: Tenant) -> Iterable[Corpus]:
+        return owner.corpora.order_by("key")
 
 
 def apply_corpora(specs: list[CorpusSpec], changes: Changes, tenant: Tenant) -> None:

@@ -1,5 +1,6 @@
 """The `tenants` and `issuers` sections of the config file."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -37,6 +38,14 @@ class ApiKeySpec(Spec):
             raise ValueError(f"needs {ApiKey.MIN_LENGTH} or more ASCII characters; omit it to generate one")
         return key
 
+    @classmethod
+    def stored_rows(cls, owner: Tenant) -> Iterable[ApiKey]:
+        return owner.api_keys.filter(revoked_at=None).order_by("name")  # or a copy would revive them
+
+    @classmethod
+    def exported(cls, row: ApiKey) -> dict[str, Any]:
+        return {"key": True}
+
 
 class TenantSpec(Spec):
     identity = ("slug",)
@@ -51,6 +60,10 @@ class TenantSpec(Spec):
     allowed_capabilities: list[str] | None = None
     requests_per_minute: int | None = None
     api_keys: list[ApiKeySpec] | None = None
+
+    @classmethod
+    def stored_rows(cls, owner: None) -> Iterable[Tenant]:
+        return Tenant.objects.all()
 
 
 def apply_tenant(spec: TenantSpec, changes: Changes) -> Tenant:
@@ -95,6 +108,14 @@ class IssuerSpec(Spec):
     capabilities: list[str] | None = None
     grants: list[str] | None = None
     role_scopes: dict[str, list[str]] | None = None
+
+    @classmethod
+    def stored_rows(cls, owner: None) -> Iterable[Issuer]:
+        return Issuer.objects.all()
+
+    @classmethod
+    def exported(cls, row: Issuer) -> dict[str, Any]:
+        return {"tenant": row.tenant.slug if row.tenant else None}
 
 
 def apply_issuer(spec: IssuerSpec, changes: Changes) -> Issuer:

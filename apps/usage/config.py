@@ -1,5 +1,6 @@
 """A tenant's `budgets` in the config file. The list replaces the tenant's budgets."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 
 from apps.core.configfile import Changes, Spec
@@ -18,6 +19,10 @@ class BudgetSpec(Spec):
     max_requests: int | None = None
     is_hard: bool | None = None
     warn_at_percent: int | None = None
+
+    @classmethod
+    def stored_rows(cls, owner: Tenant) -> Iterable[Budget]:
+        return owner.budgets.all()
 
 
 def apply_budgets(specs: list[BudgetSpec], changes: Changes, tenant: Tenant) -> None:

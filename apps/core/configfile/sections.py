@@ -1,15 +1,16 @@
-import os
-import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+"""Applying a document."""
+
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import pydantic
 from django.core.exceptions import NON_FIELD_ERRORS, ValidationError
 from django.db import models, transaction
 
+from apps.core.configfile.exporter import export
+from apps.core.configfile.spec import file_spec, sections
 from apps.core.validation import describe
 
 M = TypeVar("M", bound=models.Model)
@@ -17,30 +18,6 @@ M = TypeVar("M", bound=models.Model)
 
 class ConfigError(Exception):
     """One problem a line, each starting with where it is."""
-
-
-def _from_environment(text: str) -> str:
-    def value(match: re.Match[str]) -> str:
-        if not os.environ.get(match[1]):
-            raise ValueError(f"the environment variable {match[1]} is not set")
-        return os.environ[match[1]]
-
-    return re.sub(r"\$\{(\w+)\}", value, text).strip()
-
-
-Secret = Annotated[str, pydantic.AfterValidator(_from_environment)]
-
-
-class Spec(pydantic.BaseModel):
-    """An entry of the file. A field that is left out keeps its stored value, and null resets it."""
-
-    model_config = pydantic.ConfigDict(extra="forbid", coerce_numbers_to_str=True, defer_build=True)
-    identity: ClassVar[tuple[str, ...]] = ()  # the fields that say which row this is
-
-    def given(self, *, exclude: tuple[str, ...] = ()) -> dict[str, Any]:
-        """The values that the file sets, without the lists that other apps added."""
-        added = {name for within in _sections if within for name in _sections[within]}
-        return self.model_dump(exclude={*exclude, *added}, exclude_unset=True)
 
 
 @dataclass
@@ -115,46 +92,23 @@ def _check_choices(row: models.Model) -> None:
             raise ValidationError({column.name: f"'{value}' is not one of {', '.join(choices)}."})
 
 
-@dataclass(frozen=True)
-class _Section:
-    spec: type[Spec]
-    apply: Callable[..., Any]
-    is_list: bool
-
-    def field(self, name: str) -> tuple[Any, None]:
-        entry: Any = _with_sections(self.spec, name)
-        return (list[entry] if self.is_list else entry) | None, None
-
-
-_sections: dict[str, dict[str, _Section]] = defaultdict(dict)
-
-
-def register(
-    name: str, spec: type[Spec], apply: Callable[..., Any], *, within: str = "", is_list: bool = True
-) -> None:
-    """Add a list to the file, at its top or within each entry of another list.
-
-    At the top, `apply(spec, changes)` takes one entry and returns its row. Within another list,
-    `apply(specs, changes, row)` takes the whole list and the row that it belongs to.
-    """
-    _sections[within][name] = _Section(spec, apply, is_list)
-
-
-def _with_sections(base: type[Spec], within: str) -> type[Spec]:
-    fields: dict[str, Any] = {name: section.field(name) for name, section in _sections[within].items()}
-    return pydantic.create_model(base.__name__, __base__=base, **fields) if fields else base
-
-
 def apply(document: Any, *, dry_run: bool = False) -> Changes:
     """All or nothing."""
-    file_spec = _with_sections(Spec, "")
+    whole = file_spec()
+    unset: list[str] = []
     try:
-        parsed = file_spec.model_validate(document)
+        parsed = whole.model_validate(document, context=unset)
     except pydantic.ValidationError as error:
-        raise ConfigError("\n".join(describe(error, file_spec))) from None
+        raise ConfigError("\n".join(describe(error, whole))) from None
     changes = Changes()
     with transaction.atomic():
-        for name, section in _sections[""].items():
+        stored = export().variables if unset else {}
+        changes.warnings += [
+            f"{name} is not set, and no secret is stored in its place."
+            for name in unset
+            if name not in stored
+        ]
+        for name, section in sections[""].items():
             given = getattr(parsed, name)
             if given and not section.is_list:
                 section.apply(given, changes)
@@ -162,7 +116,7 @@ def apply(document: Any, *, dry_run: bool = False) -> Changes:
             for spec, place in changes.each(name, given or []):
                 with place:
                     row = section.apply(spec, changes)
-                    for part_name, part in _sections[name].items():
+                    for part_name, part in sections.get(name, {}).items():
                         if (specs := getattr(spec, part_name)) is not None:
                             part.apply(specs, changes, row)
         transaction.set_rollback(dry_run)
