@@ -50,7 +50,7 @@ def number(name: str, default: T, kind: Callable[[str], T]) -> T:
 
 
 def choice(name: str, default: str, choices: list[str]) -> str:
-    if (value := text(name, default)) not in choices:
+    if (value := text(name, default).lower()) not in choices:
         raise ImproperlyConfigured(f"{name} must be one of {', '.join(choices)}.")
     return value
 

@@ -4,16 +4,22 @@ import asyncio
 import gc
 import logging
 import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from types import FrameType
 
 from django.conf import settings
 
-from apps.core import lean, loop
+from apps.core import db, lean, loop
 from apps.core.jobs import embedded
 from apps.providers import clients, registry
+from apps.telemetry import totals
 
 logger = logging.getLogger("apps")
 
-STOP_SECONDS = 30
+SETTLE_SECONDS = 3  # for the charges of streams that were cut off
 
 
 async def run(receive: lean.Receive, send: lean.Send) -> None:
@@ -21,14 +27,48 @@ async def run(receive: lean.Receive, send: lean.Send) -> None:
     loop.adopt_running_loop()
     lean.match("/")  # imports every view now, rather than during the first call
     gc.freeze()  # what start-up made is here to stay, so collections need not walk it
-    logger.info("Worker %d is serving", os.getpid())
     chores = [asyncio.create_task(registry.warm_up())]
     if settings.JOB_RUNNER == "embedded":
         chores.append(asyncio.create_task(embedded.run()))
+    told_at: list[float] = []
+
+    def take_no_more_jobs() -> None:
+        told_at.append(time.monotonic())
+        for chore in chores:
+            chore.cancel()
+
+    _when_told_to_stop(take_no_more_jobs)
+    logger.info("Worker %d is serving", os.getpid())
     await send({"type": "lifespan.startup.complete"})
-    await receive()
-    for chore in chores:
-        chore.cancel()
-    await loop.drain(STOP_SECONDS)
+
+    await receive()  # uvicorn has by now waited for its requests, for up to STOP_SECONDS
+    take_no_more_jobs()
+    await loop.drain(max(told_at[0] + settings.STOP_SECONDS - time.monotonic(), SETTLE_SECONDS))
+    await db.run(_save_telemetry)
     await clients.close_all()
     await send({"type": "lifespan.shutdown.complete"})
+
+
+def _when_told_to_stop(callback: Callable[[], None]) -> None:
+    """ASGI only tells of a stop once the last request has ended, so this listens beside uvicorn."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    home = asyncio.get_running_loop()
+    theirs = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        home.call_soon_threadsafe(callback)
+        if callable(handler := theirs[signal.Signals(number)]):
+            handler(number, frame)
+
+    for number in theirs:
+        signal.signal(number, handle)
+
+
+def _save_telemetry() -> None:
+    """uvicorn ends by raising the signal again, which skips atexit."""
+    totals.save_if_possible()
+    if settings.SENDS_SPANS:
+        from apps.telemetry import spans
+
+        spans.flush()

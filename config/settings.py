@@ -23,6 +23,7 @@ DATA_UPLOAD_MAX_MEMORY_SIZE = env.number("SLUICEGATE_MAX_BODY_BYTES", 32 * 2**20
 DATA_UPLOAD_MAX_NUMBER_FIELDS = 20_000  # the review form has one for each value of a draft
 MAX_JSON_DEPTH = env.number("SLUICEGATE_MAX_JSON_DEPTH", 64, int)
 LEASE_SECONDS = env.number("SLUICEGATE_LEASE_SECONDS", 60.0, float)
+STOP_SECONDS = env.number("SLUICEGATE_STOP_SECONDS", 30, int)
 ALLOW_PRIVATE_WEBHOOKS = env.flag("SLUICEGATE_ALLOW_PRIVATE_WEBHOOKS")
 PUBLIC_URL = env.text("SLUICEGATE_PUBLIC_URL", "http://127.0.0.1:8000").rstrip("/")
 STREAM_IDLE_SECONDS = env.number("SLUICEGATE_STREAM_IDLE_SECONDS", 300.0, float)
@@ -112,6 +113,7 @@ INSTALLED_APPS = [
     "apps.rag",
     "apps.edge",
     "apps.monitoring",
+    "apps.telemetry",
     "apps.packs",
     "apps.privacy",
     "apps.media",

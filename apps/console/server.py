@@ -4,6 +4,7 @@ import socket
 from typing import Any
 
 import uvicorn
+from django.conf import settings
 from django.core.management import CommandError
 
 from apps.console.first_run import notice
@@ -19,6 +20,7 @@ OPTIONS: dict[str, Any] = {
     "server_header": False,
     "timeout_keep_alive": 75,  # longer than load balancers keep theirs, or requests would race the close
     "timeout_worker_healthcheck": 60,
+    "timeout_graceful_shutdown": settings.STOP_SECONDS,
 }
 
 

@@ -1,9 +1,6 @@
 import os
-import re
 import time
 from uuid import UUID
-
-_TRACEPARENT = re.compile(r"[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}")
 
 
 def new_id() -> UUID:
@@ -12,7 +9,5 @@ def new_id() -> UUID:
     return UUID(int=value & ~(0xF << 76 | 0x3 << 62) | 0x7 << 76 | 0x2 << 62)
 
 
-def trace_id(traceparent: str = "") -> str:
-    """Continue a W3C trace, or start one."""
-    match = _TRACEPARENT.match(traceparent)
-    return match[1] if match else os.urandom(16).hex()
+def trace_id() -> str:
+    return os.urandom(16).hex()

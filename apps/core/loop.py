@@ -11,6 +11,8 @@ import threading
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
+from apps.core import tracing
+
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
@@ -45,8 +47,10 @@ def home() -> asyncio.AbstractEventLoop:
 
 def spawn(work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
     """Start work that a graceful stop waits for."""
-    # An empty context, or the task would share its caller's Django connections.
-    task = asyncio.get_running_loop().create_task(work, context=contextvars.Context())
+    # A new context, or the task would share its caller's Django connections.
+    context = contextvars.Context()
+    context.run(tracing.current.set, tracing.current.get())
+    task = asyncio.get_running_loop().create_task(work, context=context)
     _tasks.add(task)
     task.add_done_callback(_tasks.discard)
     return task

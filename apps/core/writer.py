@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from django.conf import settings
 from django.db import connection, models, transaction
 
-from apps.core import loop, sql
+from apps.core import logs, loop, sql
 from apps.core.db import OUTAGE
 from apps.core.errors import Code, GatewayError, database_unavailable
 
@@ -126,7 +126,7 @@ def _commit_group(group: list[_Unit], *, retry: bool = True) -> None:
             for unit in group:
                 _commit_group([unit], retry=False)
         else:
-            logger.error("A write failed: %s", error, exc_info=not outage)
+            logger.error("A write failed: %s", logs.describe(error), exc_info=not outage)
             for unit in group:
                 unit.outcome = database_unavailable() if outage else error
     else:

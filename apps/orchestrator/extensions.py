@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from apps.core.text import did_you_mean
 
 if TYPE_CHECKING:
-    from apps.orchestrator.call import Request
+    from apps.orchestrator.call import Admitted, Request
+    from apps.orchestrator.models import Call
 
 F = TypeVar("F")
 
@@ -44,3 +45,5 @@ rule: Registry[Rule] = Registry("rule")
 after_rule: Registry[Callable[["Request", Any], Awaitable[None]]] = Registry("rule")
 validator: Registry[Validator] = Registry("validator")
 deriver: Registry[Deriver] = Registry("derived field")
+# Told of each call once its record is committed. They must not block.
+observers: list[Callable[["Admitted", "Call"], None]] = []

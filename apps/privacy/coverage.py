@@ -52,7 +52,7 @@ TABLES: dict[str, Treatment] = {
     **_exempt(
         "bookkeeping that names nobody",
         """core.ConfigVersion core.Schedule providers.Health events.FeedHead events.OnceKey
-        learning.Suggestion privacy.Erasure contenttypes.ContentType""",
+        telemetry.Total learning.Suggestion privacy.Erasure contenttypes.ContentType""",
     ),
     **_exempt(
         "staff accounts, which are deleted in the admin",

@@ -52,7 +52,7 @@ async def failed(target: Target, error: ProviderError) -> None:
         case Fault.CREDENTIALS | Fault.QUOTA:
             await _record(_count_failure, target.provider.name, error, FAILURES_TO_OPEN)
         case Fault.UNKNOWN_MODEL:
-            logger.error("%s is not available: %s", target, error)
+            logger.error("%s is unknown to its provider. Breakers, in the admin, has the reply.", target)
             await _record(_rest, str(target), error, UNKNOWN_MODEL_REST_SECONDS)
         case Fault.RATE_LIMITED:
             seconds = settings.RETRY_SECONDS if error.retry_after is None else error.retry_after
@@ -84,7 +84,7 @@ def _count_failure(name: str, error: ProviderError, weight: int) -> None:
     row.fault, row.detail = error.fault.value, shorten(storable(str(error)), 500)
     if row.failures >= FAILURES_TO_OPEN:
         row.until = timezone.now() + timedelta(seconds=settings.BREAKER_SECONDS)
-        logger.error("Provider %s is set aside for %g s: %s", name, settings.BREAKER_SECONDS, row.detail)
+        logger.error("Provider %s is set aside for %g s: %s", name, settings.BREAKER_SECONDS, row.fault)
     row.save()
 
 

@@ -1,5 +1,6 @@
 """The base of every native API view: async, authenticated by API key, and answering in problem+json."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
 import pydantic
@@ -8,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework.views import APIView
 
-from apps.core import ids, jsonio, lean, loop
+from apps.core import jsonio, lean, loop, tracing
 from apps.core.errors import Code, GatewayError
 from apps.core.problems import problem_response
 from apps.core.validation import describe
@@ -16,6 +17,8 @@ from apps.tenants import identity
 from apps.tenants.models import Scope
 
 E = TypeVar("E", bound=pydantic.BaseModel)
+
+error_observers: list[Callable[[GatewayError], None]] = []
 
 
 def credential(request: HttpRequest) -> str:
@@ -56,10 +59,12 @@ class ApiView(APIView):
         return problem_response(error, trace_id)
 
     async def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:  # type: ignore[override]
-        self.trace_id = ids.trace_id(request.META.get("HTTP_TRACEPARENT", ""))
+        self.trace_id = tracing.begin(request.META.get("HTTP_TRACEPARENT", ""))
         try:
             response = await loop.run(self._handle(request, **kwargs))
         except GatewayError as error:
+            for observe in error_observers:
+                observe(error)
             response = self.render_error(error, self.trace_id)
             if error.code is Code.method_not_allowed:
                 response["Allow"] = ", ".join(self.allowed_methods)

@@ -34,6 +34,7 @@ def app() -> Any:
         worker_pool="threads",
         worker_concurrency=settings.JOB_CONCURRENCY * len(Lane),
         worker_prefetch_multiplier=1,
+        worker_hijack_root_logger=False,
         worker_enable_remote_control=False,
         beat_schedule_filename=str(settings.DATA_DIR / "celerybeat"),
         beat_schedule={"tick": {"task": "tick", "schedule": TICK_SECONDS, "options": {"expires": 30}}},

@@ -28,7 +28,7 @@ async def run() -> None:
 
     def ended(task: asyncio.Task[None]) -> None:
         if not task.cancelled() and task.exception():
-            logger.error("A job's end could not be recorded, so it will run again: %s", task.exception())
+            logger.error("A job's end could not be recorded, so it will run again", exc_info=task.exception())
         for tasks in running.values():
             tasks.discard(task)
         woken.set()
@@ -48,9 +48,8 @@ async def run() -> None:
                         tasks.add(task)
                         task.add_done_callback(ended)
             except Exception as error:
-                logger.error(
-                    "The job runner will try again: %s", error, exc_info=not isinstance(error, GatewayError)
-                )
+                if not isinstance(error, GatewayError):  # an outage is logged where it is met
+                    logger.exception("The job runner will try again")
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(woken.wait(), POLL_SECONDS)
     finally:

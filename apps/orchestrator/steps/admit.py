@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from apps.core import jsonio, snapshot
+from apps.core import jsonio, snapshot, tracing
 from apps.core.errors import Code, GatewayError
 from apps.core.text import path_text
 from apps.orchestrator import capabilities
@@ -14,6 +14,7 @@ from apps.tenants.models import Grant, Scope
 
 
 async def admit(request: Request, *, checks_input: bool = True) -> Admitted:
+    tracing.join(request.trace_id)
     await snapshot.refresh()
     caller = request.caller
     caller.require(Scope.INFER)

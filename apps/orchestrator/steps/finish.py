@@ -9,6 +9,7 @@ from django.utils import timezone
 from apps.core import jsonio, leases, writer
 from apps.core.errors import GatewayError
 from apps.core.text import storable
+from apps.orchestrator import extensions
 from apps.orchestrator.call import Admitted, Answer, Attempt, Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.steps import announce, idempotency, review, spending
@@ -34,6 +35,8 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
     await spending.settle(call.journal, *writes)
+    for observe in extensions.observers:
+        observe(call, record)
     if isinstance(outcome, Answer) and record.status == Call.Status.COMPLETED:
         record.output, record.reply = outcome.output, outcome.restored
     return record

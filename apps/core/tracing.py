@@ -1,0 +1,32 @@
+"""The trace that the running code belongs to, for logs and spans."""
+
+import re
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from apps.core import ids
+
+_TRACEPARENT = re.compile(r"[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-([0-9a-f]{16})-([0-9a-f]{2})")
+
+
+class Trace(NamedTuple):
+    id: str = ""
+    parent_span: str = ""  # the caller's, if it sent a traceparent
+    is_sampled: bool = True
+
+
+current: ContextVar[Trace] = ContextVar("trace", default=Trace())  # noqa: B039 - a tuple cannot change
+
+
+def begin(traceparent: str) -> str:
+    """Continue a W3C trace, or start one. Returns its id."""
+    match = _TRACEPARENT.match(traceparent)
+    trace = Trace(match[1], match[2], bool(int(match[3], 16) & 1)) if match else Trace(ids.trace_id())
+    current.set(trace)
+    return trace.id
+
+
+def join(trace_id: str) -> None:
+    """For a call that names a trace of its own, or runs as a job."""
+    if current.get().id != trace_id:
+        current.set(Trace(trace_id))
