@@ -63,7 +63,8 @@ def start(request: HttpRequest) -> HttpResponse:
         prompt, suite, model = (form.cleaned_data[name] for name in ("prompt", "suite", "model"))
         required = (each for each in suites.required_for(prompt) if each in _runnable(request, Suite))
         # A member's run of a shared suite on a global version is paid for by their own tenant.
-        payer = None if is_superuser(request) else tenants_of(request.user, Ability.EDIT_PROMPTS).first()
+        own = tenants_of(request.user, Ability.EDIT_PROMPTS).order_by("is_suspended", "slug")
+        payer = None if is_superuser(request) else own.first()
         try:
             with transaction.atomic():
                 started = [

@@ -9,7 +9,6 @@ from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json
 from apps.hitl.models import Gate, ReviewOverride
 from apps.hitl.services import Reviewer
 from apps.tenants.access import ByTenant
-from apps.tenants.models import Membership
 from apps.tenants.roles import Ability, review_roles
 
 
@@ -65,17 +64,5 @@ class ReviewOverrideAdmin(ModelAdmin):
     list_display = ["capability", "tenant"]
 
 
-@admin.register(Membership)
-class MembershipAdmin(ModelAdmin):
-    list_display = ["user", "tenant", "role_list"]
-    list_filter = ["tenant"]
-    list_select_related = ["user", "tenant"]
-
-    @admin.display(description="roles")
-    def role_list(self, membership: Membership) -> str:
-        return ", ".join(membership.roles)
-
-
 add_page("Review", "Gates", "rate_review", Gate)
 add_page("Review", "Tenant review rules", "rule", ReviewOverride)
-add_page("Access", "Members and roles", "group", Membership)

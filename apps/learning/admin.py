@@ -71,7 +71,7 @@ class _LearningAdmin(RecordAdmin):
 
     @action(description="Suggest a version", permissions=["write"])
     def suggest(self, request: HttpRequest) -> HttpResponse:
-        form = WhoseForm(request, tenants_of(request.user, Ability.EDIT_PROMPTS))
+        form = WhoseForm(request, tenants_of(request.user, Ability.EDIT_PROMPTS).filter(is_suspended=False))
         if form.is_valid():
             tenant, capability = form.cleaned_data["tenant"], form.cleaned_data["capability"]
             try:

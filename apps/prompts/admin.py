@@ -22,7 +22,7 @@ from apps.prompts import drafts, hooks, lifecycle, previews
 from apps.prompts.models import CONTENT, Prompt, Status
 from apps.tenants.access import ByTenant
 from apps.tenants.models import Tenant
-from apps.tenants.roles import Ability, may_use
+from apps.tenants.roles import Ability
 
 _COLOURS = {Status.DRAFT: "info", Status.CANARY: "warning", Status.ACTIVE: "success"}
 _LINE_KINDS = {"+": "added", "-": "removed", "@": "gap"}
@@ -38,6 +38,10 @@ class PromptForm(forms.ModelForm):
                 data[name] = getattr(self.instance, name)
         if "examples" in data:
             data["examples"] = data["examples"] or []
+        if data.get("tenant") and (
+            problem := drafts.override_problem(data.get("key", ""), data["tenant"].pk)
+        ):
+            self.add_error("key", problem)
         return data
 
 
@@ -149,8 +153,7 @@ class PromptAdmin(ModelAdmin):
     ) -> Any:
         prompt = context["original"] and self.get_object(request, context["original"].pk)
         shown = prompt or self._copied(request) or Prompt(key=storable(request.GET.get("key", "")))
-        sample = previews.sample_input(shown) if prompt or may_use(request.user, shown.key) else {}
-        context["sample"] = json.dumps(sample, indent=2, ensure_ascii=False)
+        context["sample"] = json.dumps(previews.sample_input(shown), indent=2, ensure_ascii=False)
         context["show_save_and_add_another"] = context["show_save_and_continue"] = False
         if prompt:
             context |= _status(prompt) | _comparison(prompt, request.GET.get("against", ""))
@@ -202,8 +205,6 @@ class PromptAdmin(ModelAdmin):
             if pk.isdecimal()
             else Prompt(key=storable(posted.get("key", "")))
         )
-        if not pk.isdecimal() and not may_use(request.user, prompt.key):
-            prompt.key = ""  # so that nothing of that capability's schema is shown
         context: dict[str, Any] = {"variables": list(hooks.offer(prompt.key).variables)}
         try:
             if "user" in posted:

@@ -3,19 +3,30 @@
 from typing import Any
 
 from django.db import transaction
+from django.db.models import Q
 
 from apps.core.errors import Code, GatewayError
 from apps.prompts import lifecycle
 from apps.prompts.models import Prompt, Status
+from apps.safety.models import Moderator
 
 
 @transaction.atomic
 def create(prompt: Prompt, actor: str) -> None:
     prompt.full_clean()
+    if prompt.tenant_id and (problem := override_problem(prompt.key, prompt.tenant_id)):
+        raise GatewayError(Code.forbidden, problem)
     prompt.save()
     lifecycle.record(prompt, actor, "created", status=prompt.status)
     if prompt.status == Status.ACTIVE:
         lifecycle.announce_published(prompt)
+
+
+def override_problem(key: str, tenant_id: int) -> str:
+    """With a prompt of its own for the classifier, a tenant could switch the operator's moderation off."""
+    if key and Moderator.objects.filter(Q(tenant=None) | Q(tenant_id=tenant_id), classifier=key).exists():
+        return f"'{key}' moderates this tenant's calls, so it can get a version of its own only in the config file."
+    return ""
 
 
 def edit(prompt: Prompt, actor: str, content: dict[str, Any]) -> None:

@@ -25,8 +25,7 @@ class ByTenant(Access):
     reserved: Q = NO_ROWS  # a tenant's rows that only superusers write
 
     def allows(self, user: Any, *, write: bool) -> bool:
-        ability = self.write if write else self.read
-        return ability is not None and can(user, ability)
+        return bool(self._tenant_ids(user, write=write))
 
     def rows(self, user: Any, *, write: bool) -> Q:
         if not self.allows(user, write=write):
@@ -43,8 +42,12 @@ class ByTenant(Access):
         return Q(**{f"{rest or 'pk'}__in": self._tenant_ids(user, write=True)})
 
     def _tenant_ids(self, user: Any, *, write: bool) -> list[int]:
-        ability = self.write if write else self.read
-        return tenant_ids(user, ability) if ability else []
+        if not write:
+            return tenant_ids(user, self.read)
+        if self.write is None:
+            return []
+        # A suspended tenant's owners can still revoke keys, remove people and erase, on pages that only they see.
+        return tenant_ids(user, self.write, or_suspended=self.read is Ability.MANAGE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from django.http import HttpRequest
 
 from apps.core.admin_access import is_superuser
 from apps.core.admin_base import ModelAdmin, add_page
-from apps.tenants import audit_admin, key_admin  # noqa: F401 - they register their pages
+from apps.tenants import audit_admin, key_admin, member_admin  # noqa: F401 - they register their pages
 from apps.tenants.access import ByTenant
 from apps.tenants.admin_entry import open_to_members
 from apps.tenants.models import Issuer, Tenant

@@ -28,27 +28,26 @@ def tenants_of(user: Any, ability: Ability) -> QuerySet[Tenant]:
     return Tenant.objects.filter(id__in=tenant_ids(user, ability))
 
 
-def tenant_ids(user: Any, ability: Ability) -> list[int]:
+def tenant_ids(user: Any, ability: Ability, *, or_suspended: bool = True) -> list[int]:
     """From memberships alone."""
-    return [tenant_id for tenant_id, held in _roles(user).items() if set(held) & set(ability.value)]
+    return [
+        held.tenant_id
+        for held in _memberships(user)
+        if set(held.roles) & set(ability.value) and (or_suspended or not held.tenant.is_suspended)
+    ]
 
 
 def allowed_capabilities(user: Any) -> set[str] | None:
     """The keys that any of the person's tenants may use. None is all."""
     if user.is_superuser:
         return None
-    lists = [tenant.allowed_capabilities for tenant in tenants_of(user, Ability.VIEW)]
+    lists = [held.tenant.allowed_capabilities for held in _memberships(user)]
     return {key for keys in lists for key in keys} if all(lists) else None
-
-
-def may_use(user: Any, capability: str) -> bool:
-    keys = allowed_capabilities(user)
-    return keys is None or capability in keys
 
 
 def review_roles(user: Any) -> dict[int, list[str]]:
     """By tenant id, from memberships alone: the roles with which the person can answer a review rule."""
-    return {tenant_id: roles for tenant_id, held in _roles(user).items() if (roles := deciding(held))}
+    return {held.tenant_id: roles for held in _memberships(user) if (roles := deciding(held.roles))}
 
 
 def deciding(roles: Iterable[str]) -> list[str]:
@@ -56,11 +55,11 @@ def deciding(roles: Iterable[str]) -> list[str]:
     return [role for role in roles if role != VIEWER]
 
 
-def _roles(user: Any) -> dict[int, list[str]]:
+def _memberships(user: Any) -> list[Membership]:
     """Read once for a user object, and so once a request."""
-    if not hasattr(user, "_roles"):
-        user._roles = dict(Membership.objects.filter(user_id=user.pk).values_list("tenant_id", "roles"))
-    return user._roles
+    if not hasattr(user, "_memberships"):
+        user._memberships = list(Membership.objects.filter(user_id=user.pk).select_related("tenant"))
+    return user._memberships
 
 
 def can(user: Any, ability: Ability, tenant_id: int | None = None) -> bool:

@@ -1,0 +1,118 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
+from django.core.validators import validate_email
+from django.http import HttpRequest
+from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminTextInputWidget
+
+from apps.core.admin_base import ModelAdmin, add_page
+from apps.tenants.access import ByTenant
+from apps.tenants.models import Membership
+from apps.tenants.roles import OWNER, PROMPT_EDITOR, REVIEWER, VIEWER, Ability
+
+_ROLES = {
+    OWNER: "Owner: keys, members, budgets, webhooks and erasure, and all that an editor does",
+    PROMPT_EDITOR: "Prompt editor: prompts, evals and knowledge, and all that a viewer sees",
+    REVIEWER: "Reviewer: sees and decides held drafts",
+    VIEWER: "Viewer: reads figures, calls and settings",
+}
+
+
+class MembershipForm(forms.ModelForm):
+    """People are typed, not picked, as a list would show an owner everyone who uses the service."""
+
+    editor: Any  # who is filling it in
+
+    person = forms.CharField(
+        max_length=150,
+        widget=UnfoldAdminTextInputWidget,
+        help_text="Their e-mail address. Someone new gets an account with no password.",
+    )
+    usual_roles = forms.MultipleChoiceField(
+        label="Roles", choices=_ROLES, required=False, widget=UnfoldAdminCheckboxSelectMultipleWidget
+    )
+    other_roles = forms.CharField(
+        max_length=1000,
+        required=False,
+        widget=UnfoldAdminTextInputWidget,
+        help_text="Names that your review rules ask for, with commas, such as manager.",
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.initial["usual_roles"] = [role for role in self.instance.roles if role in _ROLES]
+        self.initial["other_roles"] = ", ".join(role for role in self.instance.roles if role not in _ROLES)
+        if self.instance.pk:
+            self.fields["person"].disabled, self.fields["person"].help_text = True, ""
+            self.initial["person"] = self.instance.user.get_username()
+        elif self.editor.is_superuser:
+            self.fields["person"].help_text += " Or an existing user's name."
+
+    def clean_person(self) -> User:
+        typed = self.cleaned_data["person"]
+        if self.instance.pk:
+            return self.instance.user
+        if self.editor.is_superuser and (named := User.objects.filter(username=typed).first()):
+            return named
+        validate_email(typed)
+        found = list(User.objects.filter(email__iexact=typed)[:2])
+        if len(found) > 1 or (not found and User.objects.filter(username__iexact=typed).exists()):
+            raise ValidationError("It is unclear whose address this is. A superuser can add them by name.")
+        return found[0] if found else User(username=typed.lower(), email=typed.lower())
+
+    def clean(self) -> None:
+        if self.errors:
+            return
+        data, person = self.cleaned_data, self.cleaned_data["person"]
+        others = [name.strip() for name in data["other_roles"].split(",") if name.strip()]
+        self.instance.roles = list(dict.fromkeys([*data["usual_roles"], *others]))
+        if not self.instance.roles:
+            self.add_error("usual_roles", "Give at least one role.")
+        elif self.instance.pk:
+            if person == self.editor and not person.is_superuser and OWNER not in self.instance.roles:
+                self.add_error("usual_roles", "Only another owner can take this role from you.")
+        elif person.pk and Membership.objects.filter(user=person, tenant=data["tenant"]).exists():
+            self.add_error("person", "They are a member already. Change their roles from the list.")
+
+
+@admin.register(Membership)
+class MembershipAdmin(ModelAdmin):
+    access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE)
+    form = MembershipForm
+    fields = ["tenant", "person", "usual_roles", "other_roles"]
+    list_display = ["user", "user__email", "tenant", "role_list"]
+    list_filter = ["tenant"]
+    list_select_related = ["user", "tenant"]
+    search_fields = ["user__username", "user__email"]
+
+    @admin.display(description="roles")
+    def role_list(self, membership: Membership) -> str:
+        return ", ".join(membership.roles)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Membership | None = None) -> list[str]:
+        return ["tenant"] if obj else []
+
+    def get_form(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        form = super().get_form(request, *args, **kwargs)  # a new class each time
+        form.editor = request.user
+        return form
+
+    def has_delete_permission(self, request: HttpRequest, obj: Membership | None = None) -> bool:
+        user: Any = request.user
+        is_leaving = obj is not None and obj.user_id == user.pk and not user.is_superuser
+        return self.has_write_permission(request, obj) and not is_leaving  # so one owner always remains
+
+    def save_model(self, request: HttpRequest, obj: Membership, form: Any, change: bool) -> None:
+        person = form.cleaned_data["person"]
+        if person.pk is None:
+            # An owner who knew the password would hold any role that another tenant later gave this person.
+            person.set_unusable_password()
+            person.save()
+        obj.user = person
+        super().save_model(request, obj, form, change)
+
+
+add_page("Access", "Members and roles", "group", Membership)
