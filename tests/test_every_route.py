@@ -70,6 +70,7 @@ REACHES_NO_MODEL = [
         "capabilities",
         "models",
         "usage",
+        "usage/ledger",
         "tokens",
         "calls/<uuid:call_id>",
         "provenance/<uuid:call_id>",

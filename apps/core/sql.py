@@ -58,7 +58,8 @@ def delete(model: type[models.Model], ids: Sequence[Any]) -> list[Any]:
 @cache
 def _layout(model: type[models.Model]) -> tuple[list[str], list[str], str]:
     fields = model._meta.concrete_fields
-    updates = ",".join(f'"{field.column}"=excluded."{field.column}"' for field in fields)
+    replaced = [field.column for field in fields if field.name not in getattr(model, "KEPT_BY_UPSERT", ())]
+    updates = ",".join(f'"{column}"=excluded."{column}"' for column in replaced)
     return (
         [field.attname for field in fields],
         [field.attname for field in fields if isinstance(field, JSONTextField)],

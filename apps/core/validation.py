@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, ClassVar, get_args
 
+from django.http import HttpRequest
 from pydantic import (
     AfterValidator,
     AliasChoices,
@@ -16,6 +17,9 @@ from pydantic import (
 from pydantic.alias_generators import to_camel
 
 from apps.core.text import did_you_mean, path_text, shorten
+
+MOST_DESCRIBED = 100
+MOST_LISTED = 50_000  # pydantic lists all problems or none
 
 
 def _printable(value: str) -> str:
@@ -43,10 +47,17 @@ class Envelope(BaseModel):
     )
 
 
+def query_of(request: HttpRequest) -> dict[str, str]:
+    """An empty parameter counts as left out, and a repeated one as a list with commas."""
+    return {name: text for name, values in request.GET.lists() if (text := ",".join(values))}
+
+
 def describe(error: ValidationError, model: type[BaseModel]) -> list[str]:
     """One line per problem. Values are never quoted, as one may be a secret."""
+    if error.error_count() > MOST_LISTED:
+        return [f"top level: {error.error_count()} values are wrong. Send a few, to learn why."]
     lines = []
-    for problem in error.errors(include_input=False, include_url=False):
+    for problem in error.errors(include_input=False, include_url=False)[:MOST_DESCRIBED]:
         location = problem["loc"]
         match problem["type"]:
             case "extra_forbidden":

@@ -1,4 +1,5 @@
 from datetime import datetime
+from functools import partial
 from typing import Any
 from uuid import UUID
 
@@ -9,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
+from apps.core.validation import query_of
 from apps.events import delivery, feed
 from apps.events.models import Delivery
 from apps.tenants.api import ApiView, json_response, validated
@@ -51,71 +53,84 @@ class DeliveryList(BaseModel):
     deliveries: list[DeliveryReport]
 
 
-def _query(request: HttpRequest) -> dict[str, str]:
-    return {name: text for name, values in request.GET.lists() if (text := ",".join(values))}
+feed_schema = partial(
+    extend_schema,
+    parameters=[
+        OpenApiParameter("after", str, description="The last reply's `next`. Default: the oldest event."),
+        OpenApiParameter("limit", int, description="1 to 1000. Default: 100."),
+        OpenApiParameter("type", str, description="Types, with commas. * matches anything."),
+    ],
+    responses=FeedPage,
+)
+deliveries_schema = partial(
+    extend_schema,
+    parameters=[
+        OpenApiParameter("status", str, enum=Delivery.Status.values, description="Default: dead."),
+        OpenApiParameter("before", UUID, description="The last id of the page before."),
+    ],
+    responses=DeliveryList,
+)
+redeliver_schema = partial(extend_schema, request=None, responses={202: DeliveryReport})
 
 
 class FeedView(ApiView):
     """Served by the inbox's view, which adds POST to the same path."""
 
-    @extend_schema(
-        operation_id="events",
-        summary="Read the event feed (needs read)",
-        parameters=[
-            OpenApiParameter("after", str, description="The last reply's `next`. Default: the oldest event."),
-            OpenApiParameter("limit", int, description="1 to 1000. Default: 100."),
-            OpenApiParameter("type", str, description="Types, with commas. * matches anything."),
-        ],
-        responses=FeedPage,
-    )
+    @feed_schema(operation_id="events", summary="Read the event feed (needs read)")
     async def get(self, request: HttpRequest) -> HttpResponse:
         self.caller.require(Scope.READ)
-        query = validated(FeedQuery, _query(request))
-        types = [name.strip() for name in query.type.split(",") if name.strip()]
-        events, cursor, more = await db.run(
-            feed.read, self.caller.tenant.id, after=query.after, limit=query.limit, types=types
-        )
-        return json_response({"events": [e.body() for e in events], "next": str(cursor), "has_more": more})
+        return await feed_reply(request, self.caller.tenant.id)
 
 
-class _DeliveryView(ApiView):
+class DeliveriesView(ApiView):
     scopes = (Scope.MANAGE,)
 
-    def deliveries(self) -> QuerySet[Delivery]:
-        ours = Delivery.objects.filter(webhook__tenant=self.caller.tenant)
-        return ours.select_related("event", "webhook__tenant").defer("event__data").order_by("-id")
+    @deliveries_schema(operation_id="deliveries", summary="List webhook deliveries, the newest 100")
+    async def get(self, request: HttpRequest) -> HttpResponse:
+        return await deliveries_reply(request, self.caller.tenant.id)
+
+
+class RedeliverView(ApiView):
+    scopes = (Scope.MANAGE,)
+
+    @redeliver_schema(operation_id="redeliver", summary="Send an event again")
+    async def post(self, request: HttpRequest, delivery_id: UUID) -> HttpResponse:
+        return await redeliver_reply(delivery_id, self.caller.tenant.id)
+
+
+# With no tenant, these answer the operator.
+
+
+async def feed_reply(request: HttpRequest, tenant_id: int | None) -> HttpResponse:
+    query = validated(FeedQuery, query_of(request))
+    types = [name.strip() for name in query.type.split(",") if name.strip()]
+    events, cursor, more = await db.run(
+        feed.read, tenant_id, after=query.after, limit=query.limit, types=types
+    )
+    return json_response({"events": [e.body() for e in events], "next": str(cursor), "has_more": more})
+
+
+async def deliveries_reply(request: HttpRequest, tenant_id: int | None) -> HttpResponse:
+    query = validated(DeliveryQuery, query_of(request))
+    rows = _deliveries(tenant_id).filter(status=query.status)
+    if query.before:
+        rows = rows.filter(id__lt=query.before)
+    return json_response({"deliveries": await db.run(lambda: [_report(row) for row in rows[:100]])})
+
+
+async def redeliver_reply(delivery_id: UUID, tenant_id: int | None) -> HttpResponse:
+    rows = _deliveries(tenant_id).filter(id=delivery_id)
+    await db.run(delivery.redeliver, rows)
+    if row := await db.run(rows.first):
+        return json_response(_report(row), 202)
+    raise GatewayError(Code.not_found, f"There is no delivery {delivery_id}.")
+
+
+def _deliveries(tenant_id: int | None) -> QuerySet[Delivery]:
+    ours = Delivery.objects.filter(webhook__tenant=tenant_id)
+    return ours.select_related("event", "webhook__tenant").defer("event__data").order_by("-id")
 
 
 def _report(row: Delivery) -> dict[str, Any]:
     own = ("id", "event_id", "status", "attempts", "attempted_at", "error")
     return {"event_type": row.event.type, "webhook": str(row.webhook)} | {n: getattr(row, n) for n in own}
-
-
-class DeliveriesView(_DeliveryView):
-    @extend_schema(
-        operation_id="deliveries",
-        summary="List webhook deliveries, the newest 100",
-        parameters=[
-            OpenApiParameter("status", str, enum=Delivery.Status.values, description="Default: dead."),
-            OpenApiParameter("before", UUID, description="The last id of the page before."),
-        ],
-        responses=DeliveryList,
-    )
-    async def get(self, request: HttpRequest) -> HttpResponse:
-        query = validated(DeliveryQuery, _query(request))
-        rows = self.deliveries().filter(status=query.status)
-        if query.before:
-            rows = rows.filter(id__lt=query.before)
-        return json_response({"deliveries": await db.run(lambda: [_report(row) for row in rows[:100]])})
-
-
-class RedeliverView(_DeliveryView):
-    @extend_schema(
-        operation_id="redeliver", summary="Send an event again", request=None, responses={202: DeliveryReport}
-    )
-    async def post(self, request: HttpRequest, delivery_id: UUID) -> HttpResponse:
-        rows = self.deliveries().filter(id=delivery_id)
-        await db.run(delivery.redeliver, rows)
-        if row := await db.run(rows.first):
-            return json_response(_report(row), 202)
-        raise GatewayError(Code.not_found, f"There is no delivery {delivery_id}.")

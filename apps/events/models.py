@@ -23,9 +23,13 @@ class Event(models.Model):
     call_id = models.UUIDField(null=True, db_index=True)
     created_at = models.DateTimeField(default=timezone.now, db_index=True)
     position = models.BigIntegerField(null=True)  # in the tenant's feed; see events.feed
+    overall_position = models.BigIntegerField(null=True)  # in the feed of all tenants
 
     class Meta:
-        indexes = [models.Index(fields=["tenant", "position"])]
+        indexes = [
+            models.Index(fields=["tenant", "position"]),
+            models.Index(fields=["overall_position", "created_at"]),
+        ]
 
     def __str__(self) -> str:
         return f"{self.type} {self.id}"
@@ -60,6 +64,15 @@ class FeedHead(models.Model):
         return str(self.position)
 
 
+class OverallFeedHead(models.Model):
+    """The same for the feed of all tenants. It has one row."""
+
+    position = models.BigIntegerField(default=0)
+
+    def __str__(self) -> str:
+        return str(self.position)
+
+
 class OnceKey(models.Model):
     """Says that an event was written. It outlives the event, as a budget's period can."""
 
@@ -80,7 +93,8 @@ def every_type() -> list[str]:
 
 
 class Webhook(models.Model):
-    tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="webhooks")
+    # Null only in an OperatorWebhook. It is not `blank`, so no form or file can leave a tenant's without one.
+    tenant = models.ForeignKey(Tenant, models.CASCADE, null=True, related_name="webhooks")
     url = models.CharField(
         "URL", max_length=2000, blank=True, help_text="Empty: the events are written for the feed only."
     )
@@ -91,7 +105,7 @@ class Webhook(models.Model):
 
     def __str__(self) -> str:
         """Without the URL's path, which often is a secret."""
-        return f"{self.tenant}/{urlsplit(self.url).netloc.rpartition('@')[2] or 'feed'}"
+        return f"{self.tenant or 'all tenants'}/{urlsplit(self.url).netloc.rpartition('@')[2] or 'feed'}"
 
     def clean(self) -> None:
         if self.url and (problem := http.url_problem(self.url)):
@@ -107,6 +121,23 @@ class Webhook(models.Model):
         secret = secret or "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
         self.secret_encrypted = crypto.encrypt(secret)
         return secret
+
+
+class _OfNoTenant(models.Manager["OperatorWebhook"]):
+    def get_queryset(self) -> models.QuerySet["OperatorWebhook"]:
+        return super().get_queryset().filter(tenant=None)
+
+
+class OperatorWebhook(Webhook):
+    """It gets the events of every tenant."""
+
+    objects = _OfNoTenant()  # type: ignore[misc, assignment]
+
+    class Meta:
+        proxy = True
+
+    def clean_fields(self, exclude: Any = None) -> None:
+        super().clean_fields({*(exclude or ()), "tenant"})
 
 
 class Delivery(models.Model):

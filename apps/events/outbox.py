@@ -4,10 +4,11 @@ from typing import Any
 from uuid import UUID
 
 from django.db import transaction
+from django.db.models import Q
 
 from apps.core import jobs, jsonio, snapshot
 from apps.events import delivery
-from apps.events.models import Delivery, Event, OnceKey, Webhook
+from apps.events.models import Delivery, Event, OnceKey, OperatorWebhook, Webhook
 
 
 def emit(tenant_id: int, event_type: str, data: dict[str, Any], *, call_id: UUID | None = None) -> None:
@@ -29,21 +30,23 @@ def emit_once(key: str, tenant_id: int, event_type: str, data: dict[str, Any]) -
 
 def _write(event: Event) -> None:
     event.save(force_insert=True)
-    for webhook in Webhook.objects.filter(tenant_id=event.tenant_id, is_active=True).exclude(url=""):
+    listeners = Webhook.objects.filter(Q(tenant_id=event.tenant_id) | Q(tenant=None), is_active=True)
+    for webhook in listeners.exclude(url=""):
         if webhook.wants(event.type):
             jobs.enqueue(delivery.JOB, delivery_id=Delivery.objects.create(event=event, webhook=webhook).id)
 
 
-def _load() -> dict[int, list[Webhook]]:
-    by_tenant: dict[int, list[Webhook]] = {}
+def _load() -> dict[int | None, list[Webhook]]:
+    by_tenant: dict[int | None, list[Webhook]] = {}
     for webhook in Webhook.objects.filter(is_active=True):
         by_tenant.setdefault(webhook.tenant_id, []).append(webhook)
     return by_tenant
 
 
-_subscriptions = snapshot.Section("webhooks", _load, watch=[Webhook])
+_subscriptions = snapshot.Section("webhooks", _load, watch=[Webhook, OperatorWebhook])
 
 
 def is_subscribed(tenant_id: int, event_type: str) -> bool:
     """From the snapshot, with no query."""
-    return any(webhook.wants(event_type) for webhook in _subscriptions.value.get(tenant_id, ()))
+    known = _subscriptions.value
+    return any(webhook.wants(event_type) for owner in (tenant_id, None) for webhook in known.get(owner, ()))

@@ -21,7 +21,7 @@ from apps.privacy.subjects import (
     id_at,
 )
 from apps.tenants.models import ApiKey, AuditEntry
-from apps.usage import budgets
+from apps.usage import budgets, feed
 from apps.usage.budgets import Amount
 from apps.usage.counters import COLUMNS, SPENT, Tally
 from apps.usage.models import Budget, BudgetScope, Charge, Counter, Hold
@@ -48,7 +48,7 @@ def blank(charges: QuerySet[Charge], *names: str) -> Progress:
 @transaction.atomic
 def _blank(charges: list[Charge], names: Sequence[str]) -> int:
     """The counters lose just what the ledger no longer explains, so the two agree after every batch."""
-    db.lock("privacy:ledger")
+    db.lock(feed.LOCK)
     rows, changes = Charge.objects.filter(id__in=[charge.id for charge in charges]), Tally()
     for charge in rows:
         before = set(budgets.counters_of(charge))

@@ -1,16 +1,20 @@
+import sys
 from datetime import date
+from functools import partial
 from typing import Literal
+from uuid import UUID
 
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.utils import timezone
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field, field_validator
 
-from apps.core import db, spreadsheets
+from apps.core import db, downloads, spreadsheets
 from apps.core.errors import Code, GatewayError
+from apps.core.validation import query_of
 from apps.tenants.api import ApiView, json_response, validated
-from apps.tenants.models import Scope
-from apps.usage import reports
+from apps.tenants.models import Scope, Tenant
+from apps.usage import feed, reports
 
 
 class UsageQuery(BaseModel):
@@ -29,36 +33,74 @@ class UsageQuery(BaseModel):
             raise ValueError(f"choose from {', '.join(reports.GROUPS)}")
         return names
 
+    def days(self) -> tuple[date, date]:
+        today = timezone.now().date()
+        start = self.start or (self.end or today).replace(day=1)
+        end = self.end or max(today, start)
+        if end < start:
+            raise GatewayError(Code.invalid_request, "end: must not be before start.")
+        return start, end
+
+
+class LedgerQuery(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    after: UUID | None = None
+    limit: int = Field(sys.maxsize, ge=1)
+    format: Literal["jsonl", "csv"] = "jsonl"
+
+
+USAGE_PARAMETERS = [
+    OpenApiParameter("start", date, description="First day, UTC. Default: the first of the month."),
+    OpenApiParameter("end", date, description="Last day, included. Default: today."),
+    OpenApiParameter("group_by", str, description=f"Any of {', '.join(reports.GROUPS)}, with commas."),
+    OpenApiParameter("format", str, enum=["json", "csv"]),
+]
+usage_schema = partial(
+    extend_schema,
+    parameters=USAGE_PARAMETERS,
+    responses={(200, "application/json"): reports.Report, (200, downloads.CSV): str},
+)
+ledger_schema = partial(
+    extend_schema,
+    parameters=[
+        OpenApiParameter("after", UUID, description="The id of the last row that you have."),
+        OpenApiParameter("limit", int, description="Default: every row there is."),
+        OpenApiParameter("format", str, enum=["jsonl", "csv"]),
+    ],
+    responses={(200, downloads.JSON_LINES): str, (200, downloads.CSV): str},
+)
+
 
 class UsageView(ApiView):
     scopes = (Scope.READ,)
 
-    @extend_schema(
-        operation_id="usage",
-        summary="Spend and budgets",
-        parameters=[
-            OpenApiParameter("start", date, description="First day, UTC. Default: the first of the month."),
-            OpenApiParameter("end", date, description="Last day, included. Default: today."),
-            OpenApiParameter(
-                "group_by", str, description=f"Any of {', '.join(reports.GROUPS)}, with commas."
-            ),
-            OpenApiParameter("format", str, enum=["json", "csv"]),
-        ],
-        responses={(200, "application/json"): reports.Report, (200, "text/csv"): str},
-    )
+    @usage_schema(operation_id="usage", summary="Spend and budgets")
     async def get(self, request: HttpRequest) -> HttpResponse:
-        query = validated(UsageQuery, {name: ",".join(values) for name, values in request.GET.lists()})
-        today = timezone.now().date()
-        start = query.start or (query.end or today).replace(day=1)
-        end = query.end or max(today, start)
-        if end < start:
-            raise GatewayError(Code.invalid_request, "end: must not be before start.")
-        report = await db.run(
-            reports.report, self.caller.tenant, start=start, end=end, group_by=query.group_by
-        )
-        if query.format == "csv":
-            return _as_csv(report, query.group_by)
-        return json_response(report.model_dump(mode="json"))
+        return await usage_reply(request, self.caller.tenant)
+
+
+class LedgerView(ApiView):
+    scopes = (Scope.READ,)
+
+    @ledger_schema(operation_id="ledger", summary="Every charge, in an order that never changes")
+    async def get(self, request: HttpRequest) -> HttpResponseBase:
+        return await ledger_reply(request, self.caller.tenant.id)
+
+
+async def usage_reply(request: HttpRequest, tenant: Tenant) -> HttpResponse:
+    query = validated(UsageQuery, query_of(request))
+    start, end = query.days()
+    report = await db.run(reports.report, tenant, start=start, end=end, group_by=query.group_by)
+    if query.format == "csv":
+        return _as_csv(report, query.group_by)
+    return json_response(report.model_dump(mode="json"))
+
+
+async def ledger_reply(request: HttpRequest, tenant_id: int | None) -> HttpResponseBase:
+    query = validated(LedgerQuery, query_of(request))
+    pages = feed.pages(tenant_id, after=query.after, limit=query.limit)
+    return await downloads.stream(pages, list(feed.COLUMNS), name="ledger", as_csv=query.format == "csv")
 
 
 def _as_csv(report: reports.Report, group_by: list[str]) -> HttpResponse:

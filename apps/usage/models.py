@@ -115,12 +115,25 @@ class Hold(Entry):
         verbose_name = "reservation"
 
 
+_IN_FEED = models.Q(position__isnull=False)
+
+
 class Charge(Entry):
     """The ledger. A charge has its hold's id, so a hold cannot be charged twice."""
 
     cached_tokens = models.BigIntegerField(default=0)
     estimated = models.BooleanField(default=False, help_text="The provider's own count never arrived.")
+    position = models.BigIntegerField(null=True, editable=False)  # see usage.feed
+
+    KEPT_BY_UPSERT = ("position",)  # or a repeated write would put the row in the feed again
 
     class Meta:
         verbose_name = "usage record"
-        indexes = [models.Index(fields=["tenant", "created_at"])]
+        indexes = [
+            models.Index(fields=["tenant", "created_at"]),
+            models.Index(
+                fields=["tenant", "id"], condition=models.Q(position=None), name="charges_to_number"
+            ),
+            models.Index(fields=["position"], condition=_IN_FEED, name="ledger_feed"),
+            models.Index(fields=["tenant", "position"], condition=_IN_FEED, name="ledger_feed_of_tenant"),
+        ]

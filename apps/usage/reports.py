@@ -1,7 +1,7 @@
 from datetime import UTC, date, datetime, time
 from typing import Any
 
-from django.db.models import Count, Sum
+from django.db.models import Count, QuerySet, Sum
 from django.db.models.functions import TruncDate
 from django.utils import timezone
 from pydantic import BaseModel
@@ -20,6 +20,12 @@ GROUPS = {
     "user": "user_id",
     "project": "project",
     "key": "key_name",
+}
+_SUMS = {
+    "requests": Count("call_id", distinct=True),
+    "inputs": Sum("input_tokens", default=0),
+    "outputs": Sum("output_tokens", default=0),
+    "nano": Sum("cost_nano", default=0),
 }
 
 
@@ -56,31 +62,36 @@ class Report(Totals):
 
 
 def report(tenant: Tenant, *, start: date, end: date, group_by: list[str]) -> Report:
-    """Both dates are included."""
-    charges = Charge.objects.filter(
-        tenant=tenant,
-        created_at__gte=datetime.combine(start, time.min, UTC),
-        created_at__lte=datetime.combine(end, time.max, UTC),
-    )
-    sums = {
-        "requests": Count("call_id", distinct=True),
-        "inputs": Sum("input_tokens", default=0),
-        "outputs": Sum("output_tokens", default=0),
-        "nano": Sum("cost_nano", default=0),
-    }
-    groups = []
-    if columns := [GROUPS[name] for name in group_by]:
-        rows = charges.annotate(day=TruncDate("created_at")).values(*columns).annotate(**sums)
-        groups = [
-            {name: row[GROUPS[name]] for name in group_by} | _totals(row) for row in rows.order_by(*columns)
-        ]
+    charges = _between(start, end).filter(tenant=tenant)
     return Report(
-        **_totals(charges.aggregate(**sums)),
+        **_totals(charges.aggregate(**_SUMS)),
         start=start,
         end=end,
         budgets=[budget_use(budget) for budget in tenant.budgets.all()],
-        groups=groups,
+        groups=_groups(charges, {name: GROUPS[name] for name in group_by}) if group_by else [],
     )
+
+
+def by_tenant(tenants: list[Tenant], *, start: date, end: date, group_by: list[str]) -> list[dict[str, Any]]:
+    """A row for each of them that spent something, or one for each of its groups."""
+    columns = {"tenant": "tenant__slug"} | {name: GROUPS[name] for name in group_by}
+    return _groups(_between(start, end).filter(tenant__in=tenants), columns)
+
+
+def _between(start: date, end: date) -> QuerySet[Charge]:
+    """Both dates are included."""
+    return Charge.objects.filter(
+        created_at__gte=datetime.combine(start, time.min, UTC),
+        created_at__lte=datetime.combine(end, time.max, UTC),
+    )
+
+
+def _groups(charges: QuerySet[Charge], columns: dict[str, str]) -> list[dict[str, Any]]:
+    rows = charges.annotate(day=TruncDate("created_at")).values(*columns.values()).annotate(**_SUMS)
+    return [
+        {name: row[column] for name, column in columns.items()} | _totals(row)
+        for row in rows.order_by(*columns.values())
+    ]
 
 
 def _totals(row: Any) -> dict[str, Any]:

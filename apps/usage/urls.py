@@ -1,5 +1,5 @@
 from django.urls import path
 
-from apps.usage.api import UsageView
+from apps.usage.api import LedgerView, UsageView
 
-native = [path("usage", UsageView.as_view())]
+native = [path("usage", UsageView.as_view()), path("usage/ledger", LedgerView.as_view())]
