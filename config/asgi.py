@@ -6,17 +6,27 @@ from django.core.asgi import get_asgi_application
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
 django_application = get_asgi_application()
 
-from apps.core import cors, lean  # noqa: E402 - these need Django set up
+from apps.core import bodies, cors, lean  # noqa: E402 - these need Django set up
+from apps.core.errors import Code, GatewayError  # noqa: E402
+from apps.core.problems import problem_response  # noqa: E402
+from apps.tenants import senders  # noqa: E402
 from config import lifespan  # noqa: E402
 
 
 async def _route(scope: lean.Message, receive: lean.Receive, send: lean.Send) -> None:
     if scope["type"] == "lifespan":
         await lifespan.run(receive, send)
-    elif scope["type"] == "http" and (found := lean.match(scope["path"])):
+        return
+    receive = bodies.limited(scope, receive, senders.allowance)
+    if scope["type"] == "http" and (found := lean.match(scope["path"])):
         await lean.handle(found, scope, receive, send)
-    else:
+        return
+    try:
+        if "\0" in scope["path"] or b"%00" in scope["query_string"]:  # PostgreSQL could not even look it up
+            raise GatewayError(Code.invalid_request, "The URL holds a NUL character (%00).")
         await django_application(scope, receive, send)  # type: ignore[arg-type]
+    except GatewayError as error:
+        await lean.send_whole(problem_response(error), send)
 
 
 application = cors.allowing(settings.CORS_ALLOWED_ORIGINS, _route)

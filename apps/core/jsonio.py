@@ -8,6 +8,10 @@ from django.conf import settings
 from apps.core.errors import Code, GatewayError
 from apps.core.text import storable
 
+# Parsed, a value takes some hundred bytes however short its text is.
+LEAST_VALUES = 1_000_000
+_STEP = 2**16
+
 
 def dumps(value: Any, *, sort: bool = False) -> bytes:
     try:
@@ -24,6 +28,7 @@ def digest(value: Any) -> str:
 
 
 def parse_body(body: bytes) -> Any:
+    check_value_count(body)
     try:
         value = orjson.loads(body.removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
@@ -34,6 +39,22 @@ def parse_body(body: bytes) -> Any:
             f"The JSON is nested more than {settings.MAX_JSON_DEPTH} deep (SLUICEGATE_MAX_JSON_DEPTH).",
         )
     return value
+
+
+def check_value_count(text: bytes) -> None:
+    """Without parsing: counts the commas and opening brackets that stand outside strings."""
+    limit = max(LEAST_VALUES, settings.DATA_UPLOAD_MAX_MEMORY_SIZE // 64)
+    if len(text) <= limit:
+        return
+    text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = quotes = 0
+    for start in range(0, len(text), _STEP):
+        pieces = text[start : start + _STEP].split(b'"')
+        outside = b"".join(pieces[quotes % 2 :: 2])
+        marks += outside.count(b",") + outside.count(b"[") + outside.count(b"{")
+        quotes += len(pieces) - 1
+        if marks > limit or quotes > 4 * limit + 4:
+            raise GatewayError(Code.too_large, f"The JSON holds over {limit} values. Send fewer at a time.")
 
 
 def is_too_deep(value: Any) -> bool:

@@ -1,8 +1,7 @@
 """An ASGI handler for the routes that call a model.
 
 It keeps Django's URLconf, request and views, and drops the middleware, the request signals and the
-thread per request, which together cost several times the rest of a call. So it checks the host and the
-body's size itself.
+thread per request, which together cost several times the rest of a call. So it checks the host itself.
 """
 
 import asyncio
@@ -15,7 +14,7 @@ from typing import Any, TypeVar
 from django.conf import settings
 from django.core.exceptions import DisallowedHost
 from django.core.handlers.asgi import ASGIRequest
-from django.http import HttpResponseBase
+from django.http import HttpResponse, HttpResponseBase
 from django.urls import Resolver404, ResolverMatch, resolve
 
 from apps.core.errors import Code, GatewayError, internal_error
@@ -42,7 +41,7 @@ def match(path: str) -> ResolverMatch | None:
 async def handle(found: ResolverMatch, scope: Message, receive: Receive, send: Send) -> None:
     render_error = found.func.view_class.render_error  # type: ignore[attr-defined]
     try:
-        body = await _read_body(scope, receive)
+        body = await _read_body(receive)
         if body is None:
             return
         request = ASGIRequest(scope, io.BytesIO(body))
@@ -63,8 +62,7 @@ async def handle(found: ResolverMatch, scope: Message, receive: Receive, send: S
     except Exception:
         logger.exception("Unhandled error on %r", scope["path"])
         response = render_error(internal_error())
-    await send(_start(response, [(b"content-length", b"%d" % len(response.content))]))
-    await send({"type": "http.response.body", "body": response.content})
+    await send_whole(response, send)
 
 
 class Client:
@@ -92,25 +90,24 @@ class Client:
             self._watcher.cancel()
 
 
+async def _read_body(receive: Receive) -> bytes | None:
+    """None if the client hung up."""
+    chunks = []
+    while (message := await receive())["type"] == "http.request":
+        chunks.append(message.get("body", b""))
+        if not message.get("more_body"):
+            return b"".join(chunks)
+    return None
+
+
 def too_large() -> GatewayError:
     limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
     return GatewayError(Code.too_large, f"The body is over {limit} bytes (SLUICEGATE_MAX_BODY_BYTES).")
 
 
-async def _read_body(scope: Message, receive: Receive) -> bytes | None:
-    """None if the client hung up."""
-    limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
-    if any(name == b"content-length" and int(value) > limit for name, value in scope["headers"]):
-        raise too_large()
-    chunks, size = [], 0
-    while (message := await receive())["type"] == "http.request":
-        chunks.append(message.get("body", b""))
-        size += len(chunks[-1])
-        if size > limit:
-            raise too_large()
-        if not message.get("more_body"):
-            return b"".join(chunks)
-    return None
+async def send_whole(response: HttpResponse, send: Send) -> None:
+    await send(_start(response, [(b"content-length", b"%d" % len(response.content))]))
+    await send({"type": "http.response.body", "body": response.content})
 
 
 def _start(response: HttpResponseBase, extra: list[tuple[bytes, bytes]]) -> Message:

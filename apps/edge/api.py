@@ -13,13 +13,13 @@ from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from pydantic import BaseModel, Field
 
-from apps.core import db, jobs
+from apps.core import bodies, db, jobs
 from apps.core.errors import Code, GatewayError
 from apps.core.problems import problem_response
 from apps.core.validation import Envelope
 from apps.edge import files, keys, manifests, prompts
 from apps.edge.models import Entry, Manifest, SigningKey, Upload, visible_to
-from apps.tenants import limits
+from apps.tenants import limits, senders
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.callers import Caller
 from apps.tenants.models import Scope
@@ -151,6 +151,11 @@ def _described(upload: Upload) -> dict[str, Any]:
 
 
 class FilesView(_EdgeView):
+    @classmethod
+    async def body_limit(cls, request: HttpRequest) -> bodies.Limit:
+        limits.check_active(await senders.caller_of(request, cls))
+        return files.upload_limit() if request.method == "POST" else bodies.usual()
+
     @extend_schema(operation_id="edge_files", summary="List uploaded model files", responses=ModelFiles)
     async def get(self, request: HttpRequest) -> HttpResponse:
         rows = Upload.objects.filter(visible_to(self.caller.tenant.id))

@@ -8,11 +8,13 @@ from typing import Any
 
 import aiohttp
 from django.conf import settings
+from django.contrib import admin
 from django.db import transaction
-from django.http import StreamingHttpResponse
+from django.http import HttpRequest, StreamingHttpResponse
 from django.utils.http import content_disposition_header
 from yarl import URL
 
+from apps.core import bodies
 from apps.core.errors import Code, GatewayError
 from apps.core.text import shorten, storable
 from apps.edge.models import Upload
@@ -40,6 +42,15 @@ def check_size(size: int) -> None:
         raise GatewayError(
             Code.too_large, f"The file is over {limit} bytes (SLUICEGATE_EDGE_MAX_FILE_BYTES)."
         )
+
+
+def upload_limit() -> bodies.Limit:
+    return bodies.Limit(settings.EDGE_MAX_FILE_BYTES, "SLUICEGATE_EDGE_MAX_FILE_BYTES", slack=65_536)
+
+
+def page_limit(request: HttpRequest) -> bodies.Limit:
+    may_upload = admin.site.get_model_admin(Upload).has_add_permission(request)
+    return upload_limit() if may_upload else bodies.usual()
 
 
 def store(upload: Upload, name: str, read: Callable[[int], bytes], actor: str) -> Upload:

@@ -2,13 +2,13 @@ import base64
 import contextlib
 from typing import Any
 
-from django.core.exceptions import RequestDataTooBig
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 
-from apps.core import lean
+from apps.core import bodies
 from apps.events.api import FeedView
 from apps.inbox import envelopes, intake
+from apps.tenants import senders
 from apps.tenants.api import json_response
 from apps.tenants.models import Scope
 
@@ -22,13 +22,22 @@ def _key_in_url(request: HttpRequest) -> str:
     return request.GET.get("token", "")
 
 
+def _with_key_in_header(request: HttpRequest) -> HttpRequest:
+    if request.method == "POST" and (key := _key_in_url(request)):
+        request.META["HTTP_AUTHORIZATION"] = f"Bearer {key}"
+    return request
+
+
 class EventsView(FeedView):
     scopes = (Scope.READ, Scope.INFER, Scope.MANAGE)  # each method and type narrows this
 
     async def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:  # type: ignore[override]
-        if request.method == "POST" and (key := _key_in_url(request)):
-            request.META["HTTP_AUTHORIZATION"] = f"Bearer {key}"
-        return await super().dispatch(request, *args, **kwargs)
+        return await super().dispatch(_with_key_in_header(request), *args, **kwargs)
+
+    @classmethod
+    async def body_limit(cls, request: HttpRequest) -> bodies.Limit:
+        await senders.caller_of(_with_key_in_header(request), cls)
+        return bodies.usual()
 
     @extend_schema(
         operation_id="receive_event",
@@ -41,9 +50,6 @@ class EventsView(FeedView):
         responses={200: intake.Intake, 202: intake.Intake},
     )
     async def post(self, request: HttpRequest) -> HttpResponse:
-        try:
-            event = envelopes.read(request.headers, request.body, default_type=request.GET.get("type", ""))
-        except RequestDataTooBig:
-            raise lean.too_large() from None
+        event = envelopes.read(request.headers, request.body, default_type=request.GET.get("type", ""))
         result = await intake.receive(self.caller, event, self.trace_id)
         return json_response(result.model_dump(), 202 if result.status == "accepted" else 200)

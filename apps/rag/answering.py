@@ -12,7 +12,8 @@ from apps.core.text import shorten
 from apps.orchestrator import extensions, retrieval
 from apps.orchestrator.call import Passage, Request
 from apps.orchestrator.capabilities import PASSAGES
-from apps.rag import corpora, reading, search
+from apps.rag import corpora, search
+from apps.rag.reading import chunking
 
 SHORT_QUERY_BYTES = 240  # fits any embedding model
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
@@ -29,7 +30,7 @@ async def retrieve(
 ) -> list[Passage]:
     if len(query.encode(errors="replace")) > SHORT_QUERY_BYTES:
         model = (await db.run(corpora.get, request.caller.tenant.id, corpus)).serving_model
-        query = await asyncio.to_thread(reading.opening, query, model)
+        query = await asyncio.to_thread(chunking.opening, query, model)
     floor = settings.MIN_RELEVANCE if floor is None else floor
     hits = await search.search(request, corpus, query, top_k=2 * top_k)  # some may be under the floor
     return [

@@ -14,9 +14,11 @@ from apps.core.errors import Code, GatewayError
 from apps.core.models import Job
 from apps.core.text import shorten, storable
 from apps.core.validation import Identifier
-from apps.rag import corpora, labels, reading, vectors
+from apps.rag import corpora, labels, vectors
 from apps.rag.indexes import pgvector
 from apps.rag.models import Chunk, Corpus, Document, Upload
+from apps.rag.reading import chunking, confined
+from apps.rag.reading.sections import Section
 from apps.tenants.api import validated
 from apps.tenants.identity import Caller
 
@@ -172,11 +174,9 @@ def _stored(upload: Upload) -> tuple[Corpus, set[str]]:
 
 def _cut(upload: Upload, corpus: Corpus) -> list[Chunk]:
     data = bytes(upload.data)
-    sections = (
-        reading.read(data, upload.filename) if upload.filename else [reading.Section(data.decode(), None, "")]
-    )
+    sections = confined.read(data, upload.filename) if upload.filename else [Section(data.decode(), None, "")]
     strategy: Any = corpus.chunk_strategy
-    pieces = reading.chunk(
+    pieces = chunking.chunk(
         sections,
         model=corpus.serving_model,
         strategy=strategy,

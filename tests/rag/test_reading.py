@@ -8,7 +8,9 @@ import pytest
 
 from apps.core import loop, snapshot
 from apps.providers.adapters import local, local_embeddings
-from apps.rag.reading import Section, Unreadable, chunk, read
+from apps.rag.reading.chunking import chunk
+from apps.rag.reading.files import read
+from apps.rag.reading.sections import Section, Unreadable
 from tests.support.world import apply, hosted, model
 
 ROWS = "Room: Café suite | Code: 007\n\nRoom: Loft | Code: 012"

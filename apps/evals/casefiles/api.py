@@ -1,11 +1,14 @@
-from django.core.exceptions import RequestDataTooBig
+from contextlib import suppress
+
+from django.core.exceptions import BadRequest, SuspiciousOperation
 from django.http import HttpRequest, HttpResponse
+from django.http.multipartparser import MultiPartParserError
 from django.urls import path
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from pydantic import BaseModel
 
-from apps.core import db, lean
+from apps.core import db
 from apps.core.errors import Code, GatewayError
 from apps.evals.api import EvalsView
 from apps.evals.casefiles import suites
@@ -31,14 +34,11 @@ class ImportView(EvalsView):
 
 
 def _upload(request: HttpRequest) -> tuple[bytes, str]:
-    try:
-        body = request.body
-    except RequestDataTooBig:
-        raise lean.too_large() from None
     if request.content_type != "multipart/form-data":
-        return body, ""
-    if file := request.FILES.get("file"):
-        return file.read(), file.name or ""
+        return request.body, ""
+    with suppress(MultiPartParserError, SuspiciousOperation, BadRequest):
+        if file := request.FILES.get("file"):
+            return file.read(), file.name or ""
     raise GatewayError(Code.invalid_request, "Send the file as the body, or as the form field 'file'.")
 
 

@@ -1,6 +1,8 @@
 import codecs
+import io
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import PurePath
 from typing import Any
 
@@ -16,6 +18,7 @@ from apps.evals.casefiles import table
 from apps.orchestrator.checks.schemas import Schema
 from apps.orchestrator.models import Capability
 
+MOST_CASES = 50_000
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -40,7 +43,10 @@ def read_cases(data: bytes, filename: str, capability: Capability) -> list[dict[
         is_table = PurePath(filename).suffix.lower() in (".csv", ".tsv") or not re.match(r"\s*[\[{]", text)
         if PurePath(filename).suffix.lower() in (".json", ".jsonl", ".ndjson"):
             is_table = False
-        cases = list(_checked(table.read(text, capability) if is_table else _json(text), capability))
+        found = table.read(text, capability) if is_table else _json(text)
+        cases = list(islice(_checked(found, capability), MOST_CASES + 1))
+        if len(cases) > MOST_CASES:
+            raise ValueError(f"it holds over {MOST_CASES} cases. Split it up")
         if not cases:
             raise ValueError("it holds no cases")
     except ValueError as error:
@@ -70,6 +76,7 @@ def _text(data: bytes) -> str:
 
 
 def _json(text: str) -> Iterator[tuple[str, Any]]:
+    jsonio.check_value_count(text.encode())
     try:
         whole = orjson.loads(text)
     except orjson.JSONDecodeError as error:
@@ -79,7 +86,7 @@ def _json(text: str) -> Iterator[tuple[str, Any]]:
         for number, case in enumerate(whole if isinstance(whole, list) else [whole], 1):
             yield f"case {number}", case
         return
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(io.StringIO(text), 1):
         try:
             if line := line.lstrip("\ufeff").strip():
                 yield f"line {number}", orjson.loads(line)

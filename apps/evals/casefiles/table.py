@@ -15,6 +15,7 @@ from apps.orchestrator.models import Capability
 
 csv.field_size_limit(2**31 - 1)  # a cell may hold an image
 _HEADER_WITHIN = 30  # rows
+MOST_CELLS = 1_000_000
 
 
 def read(text: str, capability: Capability) -> Iterator[tuple[str, Any]]:
@@ -22,6 +23,8 @@ def read(text: str, capability: Capability) -> Iterator[tuple[str, Any]]:
     delimiters = ",;\t|"
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         delimiters, text = declared[1], text[declared.end() :]
+    if max(map(text.count, delimiters)) + text.count("\n") > MOST_CELLS:
+        raise ValueError(f"it has over {MOST_CELLS} cells. Split it up")
     known = Columns(capability)
     header = _find_header(text, delimiters, known)
     if header is None:

@@ -1,7 +1,4 @@
-"""From a file to pieces that an embedding model can take. Both steps block."""
+"""From a file to pieces that an embedding model can take: `confined.read`, then `chunking.chunk`. Both block.
 
-from apps.rag.reading.chunking import Piece, chunk, opening
-from apps.rag.reading.files import read
-from apps.rag.reading.sections import Section, Unreadable
-
-__all__ = ["Piece", "Section", "Unreadable", "chunk", "opening", "read"]
+Nothing is imported here, as the process that reads a file runs without Django.
+"""
