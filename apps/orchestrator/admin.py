@@ -1,20 +1,65 @@
 from typing import Any
 
-from django.contrib import admin
-from django.http import HttpRequest
-from django.template.loader import render_to_string
+from django import forms
+from django.contrib import admin, messages
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils.html import format_html
+from unfold.decorators import action
+from unfold.widgets import UnfoldAdminTextareaWidget
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json
-from apps.core.money import usd
-from apps.orchestrator.api import replies
-from apps.orchestrator.models import Call, Capability
+from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.orchestrator import prompt_offers
+from apps.orchestrator.models import Capability
+from apps.prompts import drafts
 from apps.prompts.models import Prompt, Status
+from apps.tenants.access import ByTenant, Shared
+from apps.tenants.roles import Ability, can
+
+_LINK = '<a class="text-primary-600 dark:text-primary-500" href="{}">{}</a>'
+
+
+class NewCapabilityForm(forms.ModelForm):
+    """With its first prompt, so that it can be tried at once."""
+
+    system = forms.CharField(
+        label="Instructions",
+        required=False,
+        widget=UnfoldAdminTextareaWidget(attrs={"rows": 3}),
+        help_text="The prompt's system text, such as: Summarise the ticket in one sentence.",
+    )
+    user = forms.CharField(
+        label="Message template",
+        required=False,
+        initial="{{ text }}",
+        widget=UnfoldAdminTextareaWidget(attrs={"rows": 3}),
+        help_text="Each {{ name }} is a field of the input. Empty: write the prompt later.",
+    )
+
+    def first_prompt(self) -> Prompt | None:
+        texts = {name: self.cleaned_data.get(name, "").replace("\r\n", "\n") for name in ("system", "user")}
+        return Prompt(key=self.instance.key, **texts) if texts["user"] else None
+
+    def full_clean(self) -> None:
+        """The prompt is checked last, against the capability as it will be saved."""
+        super().full_clean()
+        if not self.is_valid():
+            return
+        if prompt := self.first_prompt():
+            try:
+                prompt.check_content(prompt_offers.offer_of(self.instance))
+            except ValidationError as error:
+                self.add_error(None, error)
+        elif self.cleaned_data["system"]:
+            self.add_error("user", "Instructions need a message to go with them, such as {{ text }}.")
 
 
 @admin.register(Capability)
 class CapabilityAdmin(ModelAdmin):
+    access = Shared(capability="key")
+    actions_detail = ["try_it"]
     list_display = ["key", "description", "route_text", "prompt", "is_active"]
     search_fields = ["key", "description"]
     fieldsets = [
@@ -69,97 +114,50 @@ class CapabilityAdmin(ModelAdmin):
     ]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
-        return ["key", "prompt"] if obj else ["prompt"]
+        return ["key", "prompt"] if obj else []
+
+    def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
+        first = (None, {"fields": ["key", "is_active", "description", "system", "user"]})
+        return self.fieldsets if obj else [first, *self.fieldsets[1:]]
+
+    def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
+        return super().get_form(request, obj, change, **kwargs, form=self.form if obj else NewCapabilityForm)
+
+    def save_model(self, request: HttpRequest, obj: Capability, form: Any, change: bool) -> None:
+        super().save_model(request, obj, form, change)
+        if not change and (prompt := form.first_prompt()):
+            drafts.create(prompt, request.user.get_username())
+            messages.info(request, format_html(_LINK, _playground(obj), f"Try {obj.key} in the playground"))
+
+    @action(description="Try it", url_path="try", permissions=["try"], icon="play_arrow")
+    def try_it(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        return redirect(_playground(self.get_object(request, object_id)))
+
+    def has_try_permission(self, request: HttpRequest, object_id: Any = None) -> bool:
+        return can(request.user, Ability.EDIT_PROMPTS)
 
     @admin.display(description="route")
     def route_text(self, capability: Capability) -> str:
         return ", ".join(capability.route)
 
     def prompt(self, capability: Capability) -> str:
-        if capability.pk is None:
-            return "Save the capability, then write its prompt."
-        link = '<a class="text-primary-600 dark:text-primary-500" href="{}">{}</a>'
         if active := Prompt.objects.filter(key=capability.key, tenant=None, status=Status.ACTIVE).first():
             return format_html(
-                link, reverse("admin:prompts_prompt_change", args=[active.pk]), f"Version {active.version}"
+                _LINK, reverse("admin:prompts_prompt_change", args=[active.pk]), f"Version {active.version}"
             )
         return format_html(
-            link, reverse("admin:prompts_prompt_add", query={"key": capability.key}), "Write one"
+            _LINK, reverse("admin:prompts_prompt_add", query={"key": capability.key}), "Write one"
         )
 
 
-@admin.register(Call)
+def _playground(capability: Capability) -> str:
+    return reverse("playground", query={"capability": capability.key})
+
+
 class CallAdmin(RecordAdmin):
-    list_display = ["created_at", "tenant", "capability", "status", "provider", "model", "cost", "latency_ms"]
-    list_filter = ["status", "tenant"]
-    list_select_related = ["tenant"]
-    search_fields = ["trace_id__exact", "user_id__exact", "capability__exact"]
-    search_help_text = "A trace id, user id or capability"
-    ordering = ["-id"]
-    fieldsets = [
-        (
-            None,
-            {
-                "fields": [
-                    ("capability", "status"),
-                    ("created_at", "cost"),
-                    "input_text",
-                    "output_text",
-                    "error_text",
-                ]
-            },
-        ),
-        (
-            "Provenance",
-            {
-                "fields": [
-                    ("prompt_key", "prompt_version"),
-                    "is_trial",
-                    "served_by",
-                    "score",
-                    "degraded_reason",
-                    "attempt_table",
-                    "input_hash",
-                    "output_hash",
-                    "trace_id",
-                ]
-            },
-        ),
-        (
-            "Caller",
-            {
-                "fields": [
-                    ("tenant", "key_name"),
-                    ("user_id", "project"),
-                    ("lead_id", "conversation_id"),
-                    "document_id",
-                ]
-            },
-        ),
-    ]
+    """The console's explorer gives it its pages. It is here so that the apps in between can add actions."""
 
-    def served_by(self, call: Call) -> str:
-        return f"{call.provider}/{call.model}".strip("/") + (", from the cache" if call.cached else "")
-
-    def cost(self, call: Call) -> str:
-        return f"${usd(call.cost_nano)}"
-
-    @admin.display(description="input")
-    def input_text(self, call: Call) -> str:
-        return as_json(call.input)
-
-    @admin.display(description="output")
-    def output_text(self, call: Call) -> str:
-        return as_json(call.output)
-
-    @admin.display(description="error")
-    def error_text(self, call: Call) -> str:
-        return as_json(call.error and f"{call.error['code']}: {call.error['detail']}")
-
-    @admin.display(description="attempts")
-    def attempt_table(self, call: Call) -> str:
-        return render_to_string("admin/attempts.html", {"attempts": replies.provenance(call).attempts})
+    access = ByTenant(write=Ability.EDIT_PROMPTS)
 
 
 add_page("Set up", "Capabilities", "bolt", Capability)
-add_page("Watch", "Calls", "receipt_long", Call)

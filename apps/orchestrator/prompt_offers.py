@@ -15,8 +15,10 @@ from apps.providers.wire import ChatRequest
 def offer(key: str) -> Offer:
     """From the database, not the snapshot: a config file saves a capability and its prompt together."""
     row = Capability.objects.filter(key=key).first()
-    if row is None:
-        return Offer(count_tokens=_count)
+    return offer_of(row) if row else Offer(count_tokens=_count)
+
+
+def offer_of(row: Capability) -> Offer:
     try:
         compiled = compile_capability(row)
     except ValidationError:  # the capability's own page says why

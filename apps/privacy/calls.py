@@ -68,16 +68,21 @@ def _erase(subject: Subject, calls: list[Call]) -> int:
         delete_traces(call_ids, [call.id for call in calls if call.output is None])
         Event.objects.filter(call_id__in=call_ids).delete()
         BatchItem.objects.filter(call_id__in=call_ids).update(custom_id="", user_id="")
-        for call in Call.objects.select_for_update().filter(id__in=call_ids).order_by("id"):
-            call.drop_content()
-            if call.status == Call.Status.QUEUED:
-                call.status, call.error = Call.Status.FAILED, _NEVER_RAN.problem()
-            for name in IDENTITY:
-                setattr(call, name, "")
-            call.gate_id = None
-            call.save()
+        blank(Call.objects.filter(id__in=call_ids))
         Erasure.objects.filter(id=subject.erasure.id).update(calls=F("calls") + len(calls))
     return len(calls)
+
+
+@transaction.atomic
+def blank(calls: QuerySet[Call]) -> None:
+    for call in calls.select_for_update().order_by("id"):
+        call.drop_content()
+        if call.status == Call.Status.QUEUED:
+            call.status, call.error = Call.Status.FAILED, _NEVER_RAN.problem()
+        for name in IDENTITY:
+            setattr(call, name, "")
+        call.gate_id = None
+        call.save()
 
 
 def delete_traces(call_ids: Sequence[UUID], unanswered: Sequence[UUID]) -> None:

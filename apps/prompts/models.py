@@ -140,11 +140,12 @@ class Prompt(models.Model):
             raise ValidationError("Only a draft can be edited. Make a new version instead.")
         self.check_content()
 
-    def check_content(self) -> None:
+    def check_content(self, offer: hooks.Offer | None = None) -> None:
+        """`offer` is that of a capability that is not saved yet."""
         for name in ("system", "user", "model"):
             if storable(text := getattr(self, name)) != text:
                 raise ValidationError({name: "This holds a character that cannot be stored, such as NUL."})
-        offered = hooks.offer(self.key).variables
+        offered = (offer or hooks.offer(self.key)).variables
         for name in ("system", "user"):
             try:
                 used = templating.variables(getattr(self, name))

@@ -22,13 +22,12 @@ def with_conversation(request: Request, body: ChatBody) -> Request:
             Code.invalid_request, "message: give a question, here or as a user turn in messages."
         )
     task_type = body.task_type or task_types.classify(question)
-    tools = [tool.model_dump(exclude_none=True) for tool in body.tools or ()]
     data: dict[str, Any] = {
         "message": question,
         "system_message": "\n\n".join(turn.content or "" for turn in turns if turn.is_system).strip(),
         "history": _spoken(turns[: questions[-1]]),
         "later_turns": _spoken(turns[questions[-1] + 1 :]),
-        "tools": tools,
+        "tools": [tool.model_dump(exclude_none=True) for tool in body.tools or ()],
         "task_type": task_type,
         "max_tokens": body.max_tokens,
         "response_mode": body.response_mode,
@@ -37,16 +36,28 @@ def with_conversation(request: Request, body: ChatBody) -> Request:
     if body.is_tutor:
         for name in ("student_name", "grade_level"):
             data[name] = getattr(body, name) or getattr(body.context, name, "")
+    return from_input(replace(request, input={name: value for name, value in data.items() if value}))
+
+
+def came_as_chat(capability: str, data: dict[str, Any]) -> bool:
+    return capability in ("chat", "tutor") and {"task_type", "response_mode"} <= data.keys()
+
+
+def from_input(request: Request) -> Request:
+    """The conversation is made from the input alone, so that a recorded call can be made again."""
+    data = request.input
+    question = {"role": "user", "content": data["message"]}
+    messages = [*data.get("history", ()), question, *data.get("later_turns", ())]
+    if request.capability == "tutor":
         # The tutor's prompt places the caller's system text itself, so that its safety rules stay.
-        messages = _spoken(turns[questions[-TUTOR_EXCHANGES - 1 :][0] :])
-    else:
-        system = [{"role": "system", "content": data["system_message"]}] if data["system_message"] else []
-        messages = [*system, *_spoken(turns)]
+        questions = [index for index, turn in enumerate(messages) if turn["role"] == "user"]
+        messages = messages[questions[-TUTOR_EXCHANGES - 1 :][0] :]
+    elif system := data.get("system_message"):
+        messages.insert(0, {"role": "system", "content": system})
     return replace(
         request,
-        input={name: value for name, value in data.items() if value},
-        chat=ChatRequest(messages, max_tokens=body.max_tokens, tools=tools),
-        specialization=task_type if task_type in task_types.ORDER else "",
+        chat=ChatRequest(messages, max_tokens=data.get("max_tokens"), tools=data.get("tools", [])),
+        specialization=data["task_type"] if data["task_type"] in task_types.ORDER else "",
     )
 
 

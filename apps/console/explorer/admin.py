@@ -1,0 +1,146 @@
+"""The explorer's pages: the list, one call, and its replay."""
+
+from typing import Any
+
+from django.contrib import messages
+from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
+from django.core.exceptions import PermissionDenied
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.urls import URLPattern, path, reverse
+
+from apps.console import rehearsal
+from apps.console.explorer import drafts, replay, search
+from apps.console.explorer.story import Story, badge, served_by
+from apps.core.admin_access import readable
+from apps.core.money import usd
+from apps.orchestrator.admin import CallAdmin
+from apps.orchestrator.capabilities import RAW_KEYS
+from apps.orchestrator.models import Call, Capability
+from apps.providers.models import Model
+from apps.tenants.roles import Ability, can, tenants_of
+
+IN_TRACE = 20
+DETAILS = {
+    "key_name": "API key",
+    "project": "Project",
+    "lead_id": "Lead",
+    "conversation_id": "Conversation",
+    "document_id": "Document",
+    "channel": "Channel",
+    "id": "Call id",
+    "trace_id": "Trace id",
+    "input_hash": "Input hash",
+    "output_hash": "Answer hash",
+}
+
+
+class ExplorerAdmin(CallAdmin):
+    """The stock views count rows and open a transaction, so these take their place."""
+
+    def get_urls(self) -> list[URLPattern]:
+        view = self.admin_site.admin_view
+        return [
+            path("", view(self.list_view), name="orchestrator_call_changelist"),
+            path("<str:object_id>/change/", view(self.call_view), name="orchestrator_call_change"),
+            path("<str:object_id>/replay/", view(self.replay_view), name="orchestrator_call_replay"),
+        ]
+
+    def list_view(self, request: HttpRequest) -> HttpResponse:
+        if request.method == "POST":
+            return self._act(request)
+        calls = self.get_queryset(request)
+        form = search.SearchForm(request.GET, tenants_of(request.user, Ability.VIEW))
+        page = search.Page([])
+        if form.is_valid():
+            if call_id := search.call_named(calls, form.cleaned_data["q"]):
+                return redirect("admin:orchestrator_call_change", call_id)
+            page = search.find(calls, form.cleaned_data)
+        models = readable(request, Model).values_list("provider__name", "name")
+        return self._page(
+            request,
+            "list",
+            "Calls",
+            form=form,
+            is_filtered=any(name not in ("q", "fell_back", "before") for name in form.changed_data),
+            page=page,
+            rows=_rows(page.calls),
+            actions=[(name, description) for _, name, description in self.get_actions(request).values()],
+            capabilities=[*readable(request, Capability).values_list("key", flat=True), *RAW_KEYS],
+            models=["/".join(names) for names in models],
+            may_try=can(request.user, Ability.EDIT_PROMPTS),
+        )
+
+    def _act(self, request: HttpRequest) -> HttpResponse:
+        action = self.get_actions(request).get(request.POST.get("action", ""))
+        if action is None:
+            raise PermissionDenied
+        ticked = [
+            self.get_object(request, pk) for pk in request.POST.getlist(ACTION_CHECKBOX_NAME)[: search.PAGE]
+        ]
+        if chosen := [call.id for call in ticked if call and not drafts.is_hidden(request.user, call)]:
+            return action[0](self, request, Call.objects.filter(id__in=chosen)) or redirect(
+                request.get_full_path()
+            )
+        messages.warning(request, "Tick some calls first.")
+        return redirect(request.get_full_path())
+
+    def call_view(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        call = self.get_object(request, object_id)
+        story = Story(call, request.user)
+        trace = self.get_queryset(request).filter(tenant_id=call.tenant_id, trace_id=call.trace_id)
+        others = trace.exclude(id=call.id).select_related("tenant").only(*search.LISTED).order_by("id")
+        return self._page(
+            request,
+            "call",
+            f"Call to {call.capability}",
+            story=story,
+            call=call,
+            rows=_rows(others[:IN_TRACE] if call.trace_id else []),
+            details=_details(story),
+            may_replay=self.has_write_permission(request, call),
+            obstacle=replay.obstacle(story),
+        )
+
+    def replay_view(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        call = self.get_object(request, object_id)
+        if not self.has_write_permission(request, call):
+            raise PermissionDenied
+        story, caller = Story(call, request.user), rehearsal.caller_for(call.tenant)
+        obstacle, refusal = replay.obstacle(story), None
+        is_post = request.method == "POST"
+        form = replay.ReplayForm(request.POST if is_post else request.GET or None, call, caller)
+        if is_post and not obstacle and form.is_valid():
+            outcome = replay.run(call, caller, form.cleaned_data)
+            if outcome.call:  # at an address of its own, so that reloading spends nothing
+                query = {name: form[name].data or "" for name in form.fields} | {"result": outcome.call.id}
+                return redirect(reverse("admin:orchestrator_call_replay", args=[call.id], query=query))
+            refusal = outcome.error
+        result = None if is_post else self.get_object(request, request.GET.get("result", ""))
+        return self._page(
+            request,
+            "replay",
+            f"Replay a call to {call.capability}",
+            story=story,
+            call=call,
+            form=form,
+            obstacle=obstacle,
+            refusal=refusal,
+            replayed=Story(result, request.user) if result and result.replay_of == call.id else None,
+        )
+
+    def _page(self, request: HttpRequest, name: str, title: str, **context: Any) -> HttpResponse:
+        shared = {**self.admin_site.each_context(request), "title": title, "content_title": title}
+        return render(request, f"admin/explorer/{name}.html", shared | context)
+
+
+def _rows(calls: Any) -> list[dict[str, Any]]:
+    return [
+        {"call": call, "badge": badge(call), "served_by": served_by(call), "cost": usd(call.cost_nano)}
+        for call in calls
+    ]
+
+
+def _details(story: Story) -> list[tuple[str, Any]]:
+    hidden = ("input_hash", "output_hash") if story.is_hidden else ()  # a short text can be guessed from one
+    return [(label, getattr(story.call, name)) for name, label in DETAILS.items() if name not in hidden]

@@ -1,0 +1,139 @@
+"""Finding calls, newest first, at a cost that does not grow with the table.
+
+Nothing is counted, and a page starts at the id where the last one ended. Tenant, time, trace, user and
+"anything but a plain success" each have an index. The other filters read what those leave, a stretch at a time.
+"""
+
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from django import forms
+from django.db.models import Q, QuerySet
+from unfold import widgets
+
+from apps.core.errors import Code
+from apps.orchestrator.models import HAS_USER, UNUSUAL, Call
+from apps.privacy.subjects import as_member, holding, id_at
+from apps.tenants.models import Tenant
+
+PAGE = 50
+STRETCH = 20_000
+SECONDS = 0.3  # after which a search shows what it has, and offers to go on
+LISTED = (
+    *("created_at", "tenant__name", "tenant__slug", "capability", "status", "user_id", "provider", "model"),
+    *("error", "degraded_reason", "cached", "is_trial", "replay_of", "cost_nano", "latency_ms"),
+)
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+def _text(label: str, **attrs: str) -> forms.CharField:
+    widget = widgets.UnfoldAdminTextInputWidget(attrs=attrs)
+    return forms.CharField(label=label, required=False, max_length=300, widget=widget)
+
+
+def _choice(label: str, choices: list[Any]) -> forms.ChoiceField:
+    widget = widgets.UnfoldAdminSelectWidget
+    return forms.ChoiceField(label=label, required=False, choices=[("", "Any"), *choices], widget=widget)
+
+
+def _moment(label: str) -> forms.DateTimeField:
+    widget = widgets.UnfoldAdminTextInputWidget()
+    widget.input_type = "datetime-local"
+    return forms.DateTimeField(label=label, required=False, widget=widget)
+
+
+class SearchForm(forms.Form):
+    q = _text("Search", placeholder="Trace id, call id, user or status")
+    tenant = forms.ModelChoiceField(
+        Tenant.objects.none(), required=False, empty_label="Any", widget=widgets.UnfoldAdminSelectWidget
+    )
+    status = _choice("Status", Call.Status.choices)
+    error = _choice("Error", [(code.name, code.name) for code in sorted(Code, key=lambda code: code.name)])
+    capability = _text("Capability", list="capabilities")
+    model = _text("Answered by", list="models", placeholder="Provider or model")
+    user = _text("User")
+    since = _moment("From (UTC)")
+    until = _moment("Until (UTC)")
+    fell_back = forms.BooleanField(label="Fell back", required=False, widget=widgets.UnfoldBooleanWidget)
+    before = forms.UUIDField(required=False, widget=forms.HiddenInput)
+
+    def __init__(self, data: Any, tenants: QuerySet[Tenant]) -> None:
+        super().__init__(data)
+        self.fields["tenant"].queryset = tenants  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    calls: list[Call]
+    older: UUID | None = None  # the next page's `before`
+    searched_back_to: datetime | None = None  # set if time ran out before the page was full
+
+
+def call_named(calls: QuerySet[Call], text: str) -> UUID | None:
+    try:
+        return calls.filter(id=UUID(text)).values_list("id", flat=True).first()
+    except ValueError:
+        return None
+
+
+def find(calls: QuerySet[Call], wanted: dict[str, Any]) -> Page:
+    """`wanted` is a SearchForm's cleaned data."""
+    indexed, others = conditions(calls, wanted)
+    candidates = calls.filter(indexed).order_by("-id")
+    give_up, before = time.monotonic() + SECONDS, wanted["before"]
+    found: list[Call] = []
+    while True:
+        rest = candidates.filter(id__lt=before) if before else candidates
+        edge = rest.values_list("id", flat=True)[STRETCH - 1 : STRETCH].first() if others else None
+        stretch = rest.filter(id__gte=edge) if edge else rest
+        found += stretch.filter(others).select_related("tenant").only(*LISTED)[: PAGE + 1 - len(found)]
+        if len(found) > PAGE:
+            return Page(found[:PAGE], found[PAGE - 1].id)
+        if edge is None:
+            return Page(found)
+        if time.monotonic() >= give_up:
+            return Page(found, edge, _EPOCH + timedelta(milliseconds=edge.int >> 80))
+        before = edge
+
+
+def conditions(calls: QuerySet[Call], wanted: dict[str, Any]) -> tuple[Q, Q]:
+    """Those that an index answers, and the others."""
+    indexed, others = Q(), Q()
+    statuses, users = {wanted["status"]} - {""}, {wanted["user"]} - {""}
+    if text := wanted["q"]:
+        if (status := text.lower().replace(" ", "_")) in Call.Status.values:
+            statuses.add(status)
+        elif calls.filter(trace_id=text).exists():
+            indexed &= Q(trace_id=text)
+        else:
+            users.add(text)
+    for user in users:
+        indexed &= HAS_USER & Q(user_id=user)
+    if wanted["tenant"]:
+        indexed &= Q(tenant=wanted["tenant"])
+    if wanted["since"]:
+        indexed &= Q(id__gte=_first_id_at(wanted["since"]))
+    if wanted["until"]:
+        indexed &= Q(id__lt=_first_id_at(wanted["until"]))
+    if statuses - {Call.Status.COMPLETED} or wanted["error"] or wanted["fell_back"]:
+        indexed &= UNUSUAL
+
+    for status in statuses:
+        others &= Q(status=status)
+    if code := wanted["error"]:  # a fallback output has the code as its reason
+        others &= holding("error", as_member("code", code)) | Q(degraded_reason=code)
+    if wanted["fell_back"]:
+        others &= ~Q(degraded_reason="") & Q(cached=False)
+    if wanted["capability"]:
+        others &= Q(capability=wanted["capability"])
+    if name := wanted["model"]:
+        provider, _, model = name.partition("/")
+        others &= Q(provider=name) | Q(model=name) | Q(provider=provider, model=model)
+    return indexed, others
+
+
+def _first_id_at(moment: datetime) -> UUID:
+    return id_at(moment - timedelta(milliseconds=1)) if moment > _EPOCH else UUID(int=0)

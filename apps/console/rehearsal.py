@@ -1,0 +1,82 @@
+"""Calls made from the console. They run through the pipeline, and nothing follows from them."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from django import forms
+from django.db import connection
+from unfold.widgets import UnfoldAdminSelectWidget
+
+from apps.core import loop, snapshot
+from apps.core.errors import GatewayError
+from apps.orchestrator import pipeline
+from apps.orchestrator.api.lookups import reachable_targets
+from apps.orchestrator.call import Request
+from apps.orchestrator.models import Call
+from apps.prompts.models import Prompt
+from apps.providers.models import MEDIA_TIERS, Tier
+from apps.tenants import identity
+from apps.tenants.identity import Caller
+from apps.tenants.models import Tenant
+
+OWN_ROUTE = "The capability's route"
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    call: Call | None  # None if it was refused before it had a record
+    error: GatewayError | None = None
+
+
+def caller_for(tenant: Tenant) -> Caller:
+    """With the configuration as it is this instant, as the person may have just changed it."""
+    loop.run_sync(snapshot.refresh(max_age=0))
+    return loop.run_sync(identity.act_as(tenant.slug))
+
+
+def model_field(caller: Caller, label: str, empty: str | None, *, local: bool = False) -> forms.ChoiceField:
+    names = [
+        str(target)
+        for target in reachable_targets(caller)
+        if target.model.tier not in (*MEDIA_TIERS, Tier.EMBEDDING) and (target.runs_locally or not local)
+    ]
+    choices = [*([("", empty)] if empty else []), *((name, name) for name in names)]
+    return forms.ChoiceField(label=label, choices=choices, required=not empty, widget=UnfoldAdminSelectWidget)
+
+
+def prompt_field(caller: Caller, key: str) -> forms.ModelChoiceField:
+    return forms.ModelChoiceField(
+        Prompt.visible_to(caller.tenant.id).filter(key=key).select_related("tenant").order_by("-version"),
+        label="Prompt version",
+        empty_label="The one in service",
+        required=False,
+        widget=UnfoldAdminSelectWidget,
+    )
+
+
+def run(requests: Sequence[Request]) -> list[Outcome]:
+    """All at once."""
+    assert not connection.in_atomic_block, "a transaction would hold its locks for as long as the model takes"
+    connection.close()  # back to the pool meanwhile
+    results = loop.run_sync(_run_all(requests))
+    return [
+        Outcome(result) if isinstance(result, Call) else _failed(request, result)
+        for request, result in zip(requests, results, strict=True)
+    ]
+
+
+async def _run_all(requests: Sequence[Request]) -> list[Call | GatewayError]:
+    async def one(request: Request) -> Call | GatewayError:
+        try:
+            return await pipeline.run(request)
+        except GatewayError as error:
+            return error
+
+    return await asyncio.gather(*map(one, requests))
+
+
+def _failed(request: Request, error: GatewayError) -> Outcome:
+    if call := Call.objects.filter(id=request.id).first():
+        call.error = error.problem()  # in full, also where the tenant keeps no content
+    return Outcome(call, error)
