@@ -49,9 +49,9 @@ class ListingError(Exception):
     """Says what is wrong and how to fix it."""
 
 
-def check(provider: Provider) -> list[Finding]:
-    """Changes nothing."""
-    models = list(Model.objects.filter(provider=provider, is_active=True))
+def check(provider: Provider, models: list[Model] | None = None) -> list[Finding]:
+    """Changes nothing. `models` is for a provider that is not stored."""
+    models = _active(provider) if models is None else models
     try:
         listed = {_plain(entry.name) for entry in _listing(provider)}
     except ListingError as error:
@@ -63,7 +63,7 @@ def check(provider: Provider) -> list[Finding]:
         remedy = "Pull it with `ollama pull`" if provider.kind == "ollama" else "Correct the name"
         text = f"{provider} does not list {', '.join(absent)}. {remedy}, or switch the model off."
         findings.append(Finding("warning", text))
-    return findings + readiness(provider)
+    return findings + readiness(provider, models)
 
 
 def fetch_models(provider: Provider) -> list[Finding]:
@@ -94,9 +94,9 @@ def fetch_models(provider: Provider) -> list[Finding]:
     return findings + readiness(provider)
 
 
-def readiness(provider: Provider) -> list[Finding]:
+def readiness(provider: Provider, models: list[Model] | None = None) -> list[Finding]:
     """What keeps a provider's models from serving, or soon will. It asks the provider nothing."""
-    models = list(provider.models.filter(is_active=True))
+    models = _active(provider) if models is None else models
     if not models:
         return [Finding("warning", f"{provider} has no active model, so it serves nothing yet.")]
     findings = retirements(models)
@@ -122,6 +122,10 @@ def retirements(models: Iterable[Model] | None = None) -> list[Finding]:
         for model in models
         if model.retires_on and model.retires_on <= today + RETIREMENT_NOTICE
     ]
+
+
+def _active(provider: Provider) -> list[Model]:
+    return list(Model.objects.filter(provider=provider, is_active=True))
 
 
 def _listing(provider: Provider) -> list[ListedModel]:

@@ -1,12 +1,10 @@
-from collections.abc import Iterator
 from typing import Any
 
-from django.apps import apps
 from django.conf import settings
 from django.core.management import BaseCommand, CommandError
-from django.db import models, transaction
+from django.db import transaction
 
-from apps.console import first_run
+from apps.console import first_run, stored_secrets
 from apps.core import crypto
 
 
@@ -18,11 +16,11 @@ class Command(BaseCommand):
         first_run.prepare_store()
         rotated, unreadable = 0, []
         with transaction.atomic():
-            for row, field in _stored_secrets():
+            for row, field in stored_secrets.each(locked=True):
                 try:
                     token = crypto.encrypt(crypto.decrypt(getattr(row, field)))
                 except crypto.UndecryptableError:
-                    unreadable.append(f"  {row._meta.verbose_name} {row}: {field.removesuffix('_encrypted')}")
+                    unreadable.append(f"  {stored_secrets.describe(row, field)}")
                 else:
                     type(row)._base_manager.filter(pk=row.pk).update(**{field: token})
                     rotated += 1
@@ -32,14 +30,6 @@ class Command(BaseCommand):
             raise CommandError("\n".join([heading, *unreadable, _remedy()]))
         if len(settings.ENCRYPTION_KEYS) > 1:
             self.stdout.write("The other keys can now be removed from ENCRYPTION_KEY.")
-
-
-def _stored_secrets() -> Iterator[tuple[models.Model, str]]:
-    for model in apps.get_models():
-        for field in model._meta.local_fields:
-            if field.name.endswith("_encrypted"):
-                rows = model._base_manager.select_for_update().filter(**{f"{field.name}__gt": ""})
-                yield from ((row, field.name) for row in rows)
 
 
 def _remedy() -> str:

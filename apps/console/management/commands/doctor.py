@@ -1,0 +1,69 @@
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from django.core.management import BaseCommand, CommandError, CommandParser
+
+from apps.console.doctor import environment, serving, stores
+from apps.providers.inspection import Finding
+
+Check = Callable[[], Iterable[Finding]]
+LABELS = {"success": "ok", "info": "note", "warning": "warning", "error": "ERROR"}
+
+
+class Command(BaseCommand):
+    help = "Check the settings, the stores and each provider. It changes nothing and spends nothing."
+    requires_system_checks: list[str] = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--offline", action="store_true", help="Do not ask providers for their models.")
+
+    def handle(self, *args: Any, offline: bool, **options: Any) -> None:
+        self.found: Counter[str] = Counter()
+        self.raises = options["traceback"]
+        self.stdout.write("Settings")
+        self.report(
+            environment.address, environment.django_checks, environment.secrets, environment.data_folder
+        )
+        self.stdout.write("Stores")
+        self.report(stores.redis)
+        if self.report(stores.database):
+            self.report(stores.vectors, stores.jobs, stores.secrets, stores.files)
+            self.stdout.write("Providers")
+            self.report(partial(serving.providers, ask=not offline))
+            self.stdout.write("Capabilities")
+            self.report(serving.routes)
+        else:
+            self.show(Finding("info", "The other checks need the database."))
+        summary = f"Errors: {self.found['error']}. Warnings: {self.found['warning']}."
+        if self.found["error"]:
+            raise CommandError(summary)
+        self.stdout.write(summary)
+
+    def report(self, *checks: Check) -> bool:
+        """True if they found no error."""
+        before = self.found["error"]
+        for check in checks:
+            try:
+                for finding in check():
+                    self.show(finding)
+            except Exception as error:  # the others still run; its message might hold a secret
+                if self.raises:
+                    raise
+                name = getattr(check, "func", check).__name__
+                self.show(
+                    Finding(
+                        "error", f"The check of {name} raised {type(error).__name__}. --traceback shows why."
+                    )
+                )
+        return self.found["error"] == before
+
+    def show(self, finding: Finding) -> None:
+        self.found[finding.level] += 1
+        style = {"success": self.style.SUCCESS, "warning": self.style.WARNING, "error": self.style.ERROR}
+        label = style.get(finding.level, str)(f"{LABELS[finding.level]:8}")
+        # A provider's own words are in some, and must not reach the terminal as control codes.
+        text = "".join(character if character.isprintable() else " " for character in finding.text)
+        self.stdout.write(f"  {label}{text}")
+        self.stdout.flush()
