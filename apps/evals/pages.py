@@ -26,8 +26,8 @@ _WORST_FIRST = ["error", "failed", "pending", "passed"]
 
 
 class StartForm(forms.Form):
-    prompt = forms.ModelChoiceField(None, label="Version", widget=UnfoldAdminSelectWidget)
-    suite = forms.ModelChoiceField(
+    prompt: Any = forms.ModelChoiceField(None, label="Version", widget=UnfoldAdminSelectWidget)
+    suite: Any = forms.ModelChoiceField(
         None,
         required=False,
         empty_label="Every suite that it must pass",

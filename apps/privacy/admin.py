@@ -25,7 +25,7 @@ def _text(label: str, help_text: str) -> forms.CharField:
 
 
 class ErasureForm(forms.Form):
-    tenant = forms.ModelChoiceField(None, widget=UnfoldAdminSelectWidget)
+    tenant: Any = forms.ModelChoiceField(None, widget=UnfoldAdminSelectWidget)
     kind = forms.ChoiceField(label="Erase", choices=Erasure.Kind.choices, widget=UnfoldAdminSelectWidget)
     who = _text("Id", "The user's or lead's id. For a whole tenant, type its slug.")
     reference = _text("Reference", "Your own, such as a ticket. It is kept, so it must name nobody.")

@@ -13,12 +13,7 @@ from apps.tenants.access import ByTenant
 from apps.tenants.models import Membership
 from apps.tenants.roles import OWNER, PROMPT_EDITOR, REVIEWER, VIEWER, Ability
 
-_ROLES = {
-    OWNER: "Owner: keys, members, budgets, webhooks and erasure, and all that an editor does",
-    PROMPT_EDITOR: "Prompt editor: prompts, evals and knowledge, and all that a viewer sees",
-    REVIEWER: "Reviewer: sees and decides held drafts",
-    VIEWER: "Viewer: reads figures, calls and settings",
-}
+_ROLES = {OWNER: "Owner", PROMPT_EDITOR: "Prompt editor", REVIEWER: "Reviewer", VIEWER: "Viewer"}
 
 
 class MembershipForm(forms.ModelForm):
@@ -29,10 +24,15 @@ class MembershipForm(forms.ModelForm):
     person = forms.CharField(
         max_length=150,
         widget=UnfoldAdminTextInputWidget,
-        help_text="Their e-mail address. Someone new gets an account with no password.",
+        help_text="Their e-mail address. Someone new uses single sign-on, or a superuser sets their password.",
     )
     usual_roles = forms.MultipleChoiceField(
-        label="Roles", choices=_ROLES, required=False, widget=UnfoldAdminCheckboxSelectMultipleWidget
+        label="Roles",
+        choices=_ROLES,
+        required=False,
+        widget=UnfoldAdminCheckboxSelectMultipleWidget,
+        help_text="A viewer reads. An editor also changes prompts, evals and knowledge. An owner also has keys, "
+        "members, budgets, webhooks and erasure. A reviewer sees and decides held drafts.",
     )
     other_roles = forms.CharField(
         max_length=1000,
@@ -43,9 +43,11 @@ class MembershipForm(forms.ModelForm):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.initial["usual_roles"] = [role for role in self.instance.roles if role in _ROLES]
-        self.initial["other_roles"] = ", ".join(role for role in self.instance.roles if role not in _ROLES)
         if self.instance.pk:
+            self.initial["usual_roles"] = [role for role in self.instance.roles if role in _ROLES]
+            self.initial["other_roles"] = ", ".join(
+                role for role in self.instance.roles if role not in _ROLES
+            )
             self.fields["person"].disabled, self.fields["person"].help_text = True, ""
             self.initial["person"] = self.instance.user.get_username()
         elif self.editor.is_superuser:
