@@ -1,6 +1,6 @@
 """Erasing calls, with all that hangs on them. The record goes last, so a crash loses no link."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from uuid import UUID
 
 from django.db import transaction
@@ -34,8 +34,19 @@ def of(subject: Subject) -> QuerySet[Call]:
     return calls.filter(named | (subject.named_in("input") & NAMES_OTHERS))
 
 
+def _batches_of(subject: Subject) -> Iterator[list[Call]]:
+    calls = of(subject)
+    if subject.is_tenant:
+        yield from batches(calls)
+        return
+    # Asked for the first few in order, PostgreSQL would walk the whole table instead of the indexes.
+    found = sorted(calls.values_list("id", flat=True))
+    for start in range(0, len(found), 1000):
+        yield from batches(calls.filter(id__in=found[start : start + 1000]))
+
+
 def erase(subject: Subject) -> Progress:
-    for batch in batches(of(subject)):
+    for batch in _batches_of(subject):
         # A caller may share a trace between people, so only what Sluicegate added to it for nobody goes too.
         nested = Call.objects.filter(
             tenant_id=subject.tenant_id,

@@ -1,19 +1,17 @@
 import html
 import re
 
+from django.contrib.auth.models import User
 from django.test import Client
 from django.urls import reverse
 
 from apps.orchestrator.models import Call
+from apps.tenants.models import Membership, Tenant
 
 CALLS = "/admin/orchestrator/call/"
 
 
 def as_member(*roles, tenant="acme"):
-    from django.contrib.auth.models import User
-
-    from apps.tenants.models import Membership, Tenant
-
     user = User.objects.create_user(f"{tenant}-{'-'.join(roles)}")
     Membership.objects.create(user=user, tenant=Tenant.objects.get(slug=tenant), roles=list(roles))
     client = Client()

@@ -53,6 +53,9 @@ def test_each_search_and_filter_finds_its_calls_and_counts_nothing(world, admin_
         "q=failed": [4, 3],
         "q=Pending+review": [8],
         "user=failed": [8],
+        "user=failed&q=ann": [],
+        f"user=ann&q={1:032x}": [1],
+        "user=failed&status=pending_review": [8],
         "status=completed&q=ann": [2, 1],
         f"tenant={Tenant.objects.get(slug='other').id}": [2],
         "capability=echo": [2],
@@ -93,8 +96,11 @@ def test_paging_skips_and_repeats_nothing_even_when_time_runs_out(world, admin_c
 
 def test_members_see_their_own_tenants_calls_only(api):
     own, theirs = ok(api.complete())["id"], ok(api.using(OTHER_KEY).complete())
+    record(1, "other", user_id="ann", status="failed")
     viewer = as_member("viewer")
     assert len(found(viewer)) == 1
+    for query in ("q=ann", "q=failed", f"tenant={Tenant.objects.get(slug='other').id}"):
+        assert found(viewer, query) == []
     assert found(viewer, f"q={theirs['id']}") == found(viewer, f"q={theirs['trace_id']}") == []
     assert "Replay" not in words(viewer.get(call_url(own)))
     assert viewer.get(call_url(theirs["id"])).status_code == 404

@@ -3,6 +3,7 @@ import re
 
 from apps.events.models import Event
 from apps.hitl.models import Gate
+from apps.orchestrator.capabilities import EVALS_ONLY
 from apps.orchestrator.models import Call, Capability
 from apps.providers.models import Provider
 from tests.console.pages import as_member, call_url, newest, words
@@ -44,6 +45,13 @@ def test_the_form_follows_the_schema_and_gives_typed_values(world, admin_client)
     assert Call.objects.count() == 1
     post(admin_client, "echo", "json", json='{"text": "x", "tags": [], "more": 1}')
     assert newest().input["more"] == 1
+
+
+def test_every_shipped_capability_has_a_form(world, packs, admin_client):
+    for key, schema in Capability.objects.exclude(rules=[EVALS_ONLY]).values_list("key", "input_schema"):
+        page = admin_client.get("/admin/playground/", {"capability": key, "mode": "form"})
+        wanted = (schema or {}).get("properties", ["text"])
+        assert set(re.findall(r'name="input-(\w+)"', page.text)) == set(wanted), key
 
 
 def test_a_run_is_moderated_and_says_what_review_would_do_but_nothing_follows(world, admin_client, provider):

@@ -12,13 +12,13 @@ from django.urls import URLPattern, path, reverse
 from apps.console import rehearsal
 from apps.console.explorer import drafts, replay, search
 from apps.console.explorer.story import Story, badge, served_by
-from apps.core.admin_access import readable
+from apps.core.admin_access import is_superuser, readable
 from apps.core.money import usd
 from apps.orchestrator.admin import CallAdmin
 from apps.orchestrator.capabilities import RAW_KEYS
 from apps.orchestrator.models import Call, Capability
 from apps.providers.models import Model
-from apps.tenants.roles import Ability, can, tenants_of
+from apps.tenants.roles import Ability, can, tenant_ids, tenants_of
 
 IN_TRACE = 20
 DETAILS = {
@@ -55,7 +55,8 @@ class ExplorerAdmin(CallAdmin):
         if form.is_valid():
             if call_id := search.call_named(calls, form.cleaned_data["q"]):
                 return redirect("admin:orchestrator_call_change", call_id)
-            page = search.find(calls, form.cleaned_data)
+            own = None if is_superuser(request) else tenant_ids(request.user, Ability.VIEW)
+            page = search.find(form.cleaned_data, own)
         models = readable(request, Model).values_list("provider__name", "name")
         return self._page(
             request,

@@ -79,10 +79,9 @@ def call_named(calls: QuerySet[Call], text: str) -> UUID | None:
         return None
 
 
-def find(calls: QuerySet[Call], wanted: dict[str, Any]) -> Page:
-    """`wanted` is a SearchForm's cleaned data."""
-    indexed, others = conditions(calls, wanted)
-    candidates = calls.filter(indexed).order_by("-id")
+def find(wanted: dict[str, Any], tenant_ids: list[int] | None) -> Page:
+    """`wanted` is a SearchForm's cleaned data. With no `tenant_ids`, every tenant's calls are searched."""
+    candidates, others = narrowed(wanted, tenant_ids)
     give_up, before = time.monotonic() + SECONDS, wanted["before"]
     found: list[Call] = []
     while True:
@@ -99,28 +98,50 @@ def find(calls: QuerySet[Call], wanted: dict[str, Any]) -> Page:
         before = edge
 
 
-def conditions(calls: QuerySet[Call], wanted: dict[str, Any]) -> tuple[Q, Q]:
-    """Those that an index answers, and the others."""
-    indexed, others = Q(), Q()
+def narrowed(wanted: dict[str, Any], tenant_ids: list[int] | None) -> tuple[QuerySet[Call], Q]:
+    """The calls that the indexes leave, newest first, and what else they must match."""
+    if wanted["tenant"]:
+        tenant_ids = [wanted["tenant"].id]
+    of_tenants = Q() if tenant_ids is None else Q(tenant_id__in=tenant_ids)
+    calls, trace_id = Call.objects.all(), ""
     statuses, users = {wanted["status"]} - {""}, {wanted["user"]} - {""}
     if text := wanted["q"]:
         if (status := text.lower().replace(" ", "_")) in Call.Status.values:
             statuses.add(status)
-        elif calls.filter(trace_id=text).exists():
-            indexed &= Q(trace_id=text)
+        elif calls.filter(of_tenants, trace_id=text).exists():
+            trace_id = text
         else:
             users.add(text)
-    for user in users:
-        indexed &= HAS_USER & Q(user_id=user)
-    if wanted["tenant"]:
-        indexed &= Q(tenant=wanted["tenant"])
     if wanted["since"]:
-        indexed &= Q(id__gte=_first_id_at(wanted["since"]))
+        calls = calls.filter(id__gte=_first_id_at(wanted["since"]))
     if wanted["until"]:
-        indexed &= Q(id__lt=_first_id_at(wanted["until"]))
-    if statuses - {Call.Status.COMPLETED} or wanted["error"] or wanted["fell_back"]:
-        indexed &= UNUSUAL
+        calls = calls.filter(id__lt=_first_id_at(wanted["until"]))
+    is_unusual = statuses - {Call.Status.COMPLETED} or wanted["error"] or wanted["fell_back"]
 
+    if trace_id:
+        calls = calls.filter(of_tenants, trace_id=trace_id).order_by("-id")
+    elif users:
+        calls = _along_index(calls.filter(of_tenants, HAS_USER), "user_id", users.pop(), nobody="")
+    elif is_unusual:
+        calls = calls.filter(of_tenants, UNUSUAL).order_by("-id")
+    elif tenant_ids and len(tenant_ids) == 1:
+        calls = _along_index(calls, "tenant_id", tenant_ids[0], nobody=0)
+    else:
+        calls = calls.filter(of_tenants).order_by("-id")
+    return calls, _others(wanted, statuses, users)
+
+
+def _along_index(calls: QuerySet[Call], column: str, value: Any, *, nobody: Any) -> QuerySet[Call]:
+    """Given one value, PostgreSQL walks the primary key in the hope of meeting it soon, which for a tenant or
+    user who has gone quiet is the whole table. Given two, only their own index has the order asked for.
+    """
+    return calls.filter(**{f"{column}__in": [value, nobody]}).order_by(f"-{column}", "-id")
+
+
+def _others(wanted: dict[str, Any], statuses: set[str], users: set[str]) -> Q:
+    others = Q()
+    for user in users:
+        others &= Q(user_id=user)
     for status in statuses:
         others &= Q(status=status)
     if code := wanted["error"]:  # a fallback output has the code as its reason
@@ -132,7 +153,7 @@ def conditions(calls: QuerySet[Call], wanted: dict[str, Any]) -> tuple[Q, Q]:
     if name := wanted["model"]:
         provider, _, model = name.partition("/")
         others &= Q(provider=name) | Q(model=name) | Q(provider=provider, model=model)
-    return indexed, others
+    return others
 
 
 def _first_id_at(moment: datetime) -> UUID:

@@ -46,6 +46,13 @@ class _Text(forms.CharField):
         return str(super().to_python(value)).replace("\r\n", "\n") or None
 
 
+class _Number(forms.FloatField):
+    def clean(self, value: Any) -> float | None:
+        """A template would print 100 as 100.0."""
+        number: float | None = super().clean(value)
+        return int(number) if number is not None and number.is_integer() else number
+
+
 class JsonField(forms.Field):
     widget = widgets.UnfoldAdminTextareaWidget(attrs={"rows": 3, "class": "code", "spellcheck": "false"})
     empty_values = [None]  # [] and {} are values
@@ -84,7 +91,7 @@ def field_for(name: str, shape: dict[str, Any], *, required: bool) -> forms.Fiel
     if types - {"null"} == {"integer"}:
         return forms.IntegerField(widget=widgets.UnfoldAdminIntegerFieldWidget, **common)
     if types & {"integer", "number"} and not types & {"array", "object"}:
-        return forms.FloatField(widget=widgets.UnfoldAdminDecimalFieldWidget, **common)
+        return _Number(widget=widgets.UnfoldAdminDecimalFieldWidget, **common)
     hint = "As JSON" + (f", by this schema: {shorten(jsonio.dumps(shape).decode(), 400)}" if shape else ".")
     return JsonField(**common | {"help_text": escape(hint)})
 

@@ -34,11 +34,11 @@ SIDES = ("first", "second")
 
 
 class Picker(forms.Form):
-    tenant = forms.ChoiceField(widget=UnfoldAdminSelectWidget(attrs={"data-opens": True}))
-    capability = forms.ChoiceField(widget=UnfoldAdminSelectWidget(attrs={"data-opens": True}))
+    tenant = forms.ChoiceField(required=False, widget=UnfoldAdminSelectWidget(attrs={"data-opens": True}))
+    capability = forms.ChoiceField(required=False, widget=UnfoldAdminSelectWidget(attrs={"data-opens": True}))
 
     def __init__(self, choices: dict[str, list[str]], **chosen: str) -> None:
-        super().__init__(initial=chosen, use_required_attribute=False)
+        super().__init__(initial=chosen)
         for name, values in choices.items():
             blank = [] if chosen[name] in values else [("", "—")]
             self.fields[name].choices = [*blank, *((value, value) for value in values)]  # type: ignore[attr-defined]
