@@ -93,7 +93,8 @@ def field_for(name: str, shape: dict[str, Any], *, required: bool) -> forms.Fiel
     if types & {"integer", "number"} and not types & {"array", "object"}:
         return _Number(widget=widgets.UnfoldAdminDecimalFieldWidget, **common)
     hint = "As JSON" + (f", by this schema: {shorten(jsonio.dumps(shape).decode(), 400)}" if shape else ".")
-    return JsonField(**common | {"help_text": escape(hint)})
+    common["help_text"] = f"{common['help_text']} {escape(hint)}".strip()
+    return JsonField(**common)
 
 
 class InputForm(forms.Form):

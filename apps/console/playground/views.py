@@ -25,7 +25,7 @@ from apps.orchestrator.models import Call
 from apps.prompts import library
 from apps.tenants import limits
 from apps.tenants.identity import Caller
-from apps.tenants.models import DEFAULT_TENANT
+from apps.tenants.models import DEFAULT_TENANT, Tenant
 from apps.tenants.roles import Ability, tenants_of
 
 FORM, CHAT, JSON = "form", "chat", "json"
@@ -72,6 +72,7 @@ class Column:
 def playground(request: HttpRequest) -> HttpResponse:
     tenants = tenants_of(request.user, Ability.EDIT_PROMPTS).order_by("slug")
     context = {**admin.site.each_context(request), "title": "Playground", "content_title": "Playground"}
+    tenant: Tenant | None
     if slug := request.GET.get("tenant"):
         tenant = get_object_or_404(tenants, slug=storable(slug))
     else:
