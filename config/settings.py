@@ -96,6 +96,9 @@ INSTALLED_APPS = [
     "django.contrib.sessions",
     "django.contrib.messages",
     "django.contrib.staticfiles",
+    "allauth.account",
+    "allauth.mfa",
+    "allauth.socialaccount",
     "drf_spectacular",
     "drf_spectacular_sidecar",
     "apps.core",
@@ -129,8 +132,11 @@ MIDDLEWARE = [
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "apps.core.actors.middleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "allauth.account.middleware.AccountMiddleware",
+    "apps.tenants.signin.second_factor.Required",
 ]
 ROOT_URLCONF = "config.urls"
 TEMPLATES = [
@@ -147,7 +153,6 @@ TEMPLATES = [
         },
     }
 ]
-LOGIN_REDIRECT_URL = "/admin/"
 DEFAULT_FROM_EMAIL = env.text("DEFAULT_FROM_EMAIL", "sluicegate@localhost")
 EMAIL_HOST = env.text("EMAIL_HOST")  # empty: no e-mail is sent
 EMAIL_PORT = env.number("EMAIL_PORT", 587, int)
@@ -173,6 +178,19 @@ UNFOLD = {
     "SITE_HEADER": "Sluicegate",
     "SITE_SYMBOL": "water",
     "SITE_URL": None,
+    # The teal of the sign-in and review pages.
+    "COLORS": {
+        "primary": {
+            str(shade): f"oklch({lightness}% {chroma} 192)"
+            for shade, lightness, chroma in zip(
+                (50, *range(100, 1000, 100), 950),
+                (98, 95, 91, 85, 78, 70, 51, 45, 39, 33, 26),
+                (0.014, 0.04, 0.07, 0.1, 0.11, 0.11, 0.087, 0.077, 0.066, 0.056, 0.044),
+                strict=True,
+            )
+        }
+    },
+    "ACCOUNT": {"navigation": [{"title": "Your account", "link": "/accounts/"}]},
     "SIDEBAR": {"navigation": "apps.core.admin_base.navigation"},
 }
 
@@ -198,4 +216,5 @@ SPECTACULAR_SETTINGS = {
 
 # Last, as they read the environment that .env has added to.
 from config.production import *  # noqa: E402, F403
+from config.sign_in import *  # noqa: E402, F403
 from config.telemetry import *  # noqa: E402, F403

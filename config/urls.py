@@ -27,5 +27,6 @@ urlpatterns = [
     path("", RedirectView.as_view(url="/admin/")),
 ]
 
+handler429 = "apps.tenants.signin.pages.too_many_requests"  # allauth's
 handler500 = "apps.core.problems.server_error"
 handler404 = "apps.core.problems.not_found"

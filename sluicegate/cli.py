@@ -4,6 +4,8 @@ import sys
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import execute_from_command_line
 
+from apps.core.actors import acting_as
+
 
 def main() -> None:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
@@ -13,4 +15,6 @@ def main() -> None:
         settings.INSTALLED_APPS  # noqa: B018 - Django would hide a bad setting behind "Unknown command"
     except ImproperlyConfigured as error:
         sys.exit(f"Bad setting: {error}")
-    execute_from_command_line(["sluicegate", *sys.argv[1:]])
+    command = "".join(sys.argv[1:2])
+    with acting_as("system" if command in ("serve", "demo") else f"command {command}"):
+        execute_from_command_line(["sluicegate", *sys.argv[1:]])

@@ -15,6 +15,7 @@ from django.conf import settings
 from django.db import InterfaceError, OperationalError, connection
 from django.db.models import QuerySet
 
+from apps.core import actors
 from apps.core.errors import database_unavailable
 
 P = ParamSpec("P")
@@ -39,7 +40,10 @@ def _threads(name: str, size: int, pid: int) -> ThreadPoolExecutor:
 
 
 async def _in_thread(name: str, size: int, function: Callable[[], T]) -> T:
+    actor = actors.current.get()
+
     def call() -> T:
+        actors.current.set(actor)
         if connection.connection is not None and not connection.is_usable():
             connection.close()
         try:

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from apps.core import tracing
+from apps.core import actors, tracing
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -50,6 +50,7 @@ def spawn(work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
     # A new context, or the task would share its caller's Django connections.
     context = contextvars.Context()
     context.run(tracing.current.set, tracing.current.get())
+    context.run(actors.current.set, actors.current.get())
     task = asyncio.get_running_loop().create_task(work, context=context)
     _tasks.add(task)
     task.add_done_callback(_tasks.discard)

@@ -59,7 +59,8 @@ def _install_suites(case_files: dict[Path, dict[str, Any]]) -> list[str]:
             ]
         except GatewayError as error:
             raise configfile.ConfigError(f"{path.parent}: {error.detail}") from None
-    Suite.objects.bulk_create(suites)
+    for suite in suites:
+        suite.save()
     Case.objects.bulk_create(cases)
     Shipped.objects.bulk_create(Shipped(_suite_marker(spec["key"]), {}) for spec in case_files.values())
     return [f"added suite {suite}" for suite in suites]

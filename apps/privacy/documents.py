@@ -3,6 +3,7 @@
 from django.db import connection
 
 from apps.privacy import money
+from apps.privacy.audit_log import scrub_audit
 from apps.privacy.subjects import Progress, Subject, batches, forget_history
 from apps.rag import ingest
 from apps.rag.models import Document
@@ -20,7 +21,7 @@ def erase(subject: Subject) -> Progress:
         yield from money.blank(
             Charge.objects.filter(tenant_id=subject.tenant_id, document_id__in=names), "document_id"
         )
-        money.scrub_audit(subject, names, spare_actors=True)
+        scrub_audit(subject, names, spare_actors=True)
         forget_history(Document, [document.pk for document in batch])
         for document in batch:
             yield from money.erase_budgets(subject, BudgetScope.DOCUMENT, document.external_id)

@@ -1,6 +1,6 @@
 """Taking a person out of the books, and leaving the totals."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from django.contrib.admin.models import LogEntry
 from django.db import transaction
@@ -9,6 +9,7 @@ from django.db.models import Q, QuerySet
 from apps.core import db
 from apps.events.models import Event
 from apps.orchestrator.models import Batch, Call
+from apps.privacy.audit_log import named_in_audit, scrub_audit
 from apps.privacy.subjects import (
     ERASED,
     Progress,
@@ -20,7 +21,9 @@ from apps.privacy.subjects import (
     holding,
     id_at,
 )
-from apps.tenants.models import ApiKey, AuditEntry
+from apps.tenants import audit, audit_changes
+from apps.tenants.audit_coverage import WATCHED
+from apps.tenants.models import ApiKey
 from apps.usage import budgets, feed
 from apps.usage.budgets import Amount
 from apps.usage.counters import COLUMNS, SPENT, Tally
@@ -80,17 +83,22 @@ def erase_keys_and_budgets(subject: Subject) -> Progress:
                 yield model.objects.filter(pk__in=[row.pk for row in batch]).update(key_name="")
         yield from erase_budgets(subject, BudgetScope.KEY, key.name)
         scrub_audit(subject, {f"key {key.name}", str(key)})
+        scrub_audit(subject, {key.name, key.user_id}, spare_actors=True)
         yield _delete_with_history(key)
     yield from erase_budgets(subject, BudgetScope.USER, subject.id)
     if subject.id:
         scrub_audit(subject, {subject.id, f"user {subject.id}"}, spare_actors=True)
+    elif subject.is_tenant:
+        for name in named_in_audit(subject):
+            scrub_audit(subject, {name}, spare_actors=True)
+            yield
 
 
 def erase_budgets(subject: Subject, scope: str, name: str) -> Progress:
     """With no name, those of everyone in the scope."""
     rows = Budget.objects.filter(tenant_id=subject.tenant_id, scope=scope).exclude(subject="")
     for budget in rows.filter(subject=name) if name else rows:
-        scrub_audit(subject, {str(budget)})
+        scrub_audit(subject, {str(budget), budget.subject}, spare_actors=True)
         yield _delete_with_history(budget)
     yield from _erase_budget_events(subject, scope, name)
 
@@ -106,24 +114,6 @@ def _delete_with_history(row: ApiKey | Budget) -> int:
     # A row that was edited on its tenant's page is named in that page's history.
     named = as_member("object", str(row)).partition(":")[2]
     LogEntry.objects.filter(holding("change_message", named)).update(change_message=ERASED)
-    return row.delete()[0]
-
-
-def scrub_audit(subject: Subject, names: Collection[str], *, spare_actors: bool = False) -> None:
-    """Only whole values, and no staff member's name: an erasure must not be a way to rewrite the log."""
-
-    def scrubbed(value: object) -> object:
-        if isinstance(value, dict):
-            return {name: scrubbed(child) for name, child in value.items()}
-        if isinstance(value, list):
-            return [scrubbed(child) for child in value]
-        return ERASED if isinstance(value, str) and value in names else value
-
-    found = Q(target__in=names) if spare_actors else Q(target__in=names) | Q(actor__in=names)
-    for name in names:
-        found |= holding("details", as_member("", name)[3:])
-    for batch in batches(AuditEntry.objects.filter(found, tenant_id=subject.tenant_id)):
-        for entry in batch:
-            for column in ("target", "details") if spare_actors else ("actor", "target", "details"):
-                setattr(entry, column, scrubbed(getattr(entry, column)))
-        AuditEntry.objects.bulk_update(batch, ["actor", "target", "details"])
+    audit.record("system", f"{WATCHED[row._meta.label].kind}.deleted", ERASED, tenant_id=row.tenant_id)
+    with audit_changes.muted():
+        return row.delete()[0]

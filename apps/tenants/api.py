@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework.views import APIView
 
-from apps.core import jsonio, lean, loop, tracing
+from apps.core import actors, jsonio, lean, loop, tracing
 from apps.core.errors import Code, GatewayError
 from apps.core.problems import problem_response
 from apps.core.validation import describe
@@ -79,6 +79,7 @@ class ApiView(APIView):
         if not (self.lean or self.allows_end_users):
             self.caller = self.caller.without_end_user_inference()
         self.caller.require(*self.scopes)
+        actors.current.set(lambda: self.caller.actor)  # this task has a context of its own
         return await getattr(self, method.lower())(request, **kwargs)
 
     def body(self) -> Any:

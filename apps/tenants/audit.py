@@ -1,13 +1,31 @@
-"""Who changed what. An entry is written in the transaction of its change, and never holds a secret."""
+"""Who changed what. An entry is written in the transaction of its change, and never holds a secret.
+
+A change to a row is logged by `audit_changes`, with no call from the code that makes it.
+"""
 
 from typing import Any
 
+from apps.core.actors import acting_as
 from apps.core.text import shorten, storable
 from apps.tenants.models import AuditEntry
 
+__all__ = ["acting_as", "record", "write"]
+
+# What `audit_changes` logs already, with more detail.
+_DUPLICATES = {
+    f"{kind}.{verb}"
+    for kind in ("corpus", "suite", "case")
+    for verb in ("add", "change", "delete", "created", "changed", "saved", "deleted")
+}
+
 
 def record(actor: str, action: str, target: object, *, tenant_id: int | None = None, **details: Any) -> None:
-    """`actor` is a user's name, "key NAME", or "system"."""
+    """For a step that no watched row shows. `actor` is a user's name, "key NAME", or "system"."""
+    if action not in _DUPLICATES:
+        write(actor, action, target, tenant_id, details)
+
+
+def write(actor: str, action: str, target: object, tenant_id: int | None, details: dict[str, Any]) -> None:
     AuditEntry.objects.create(
         actor=storable(shorten(actor, 200)),
         action=action,

@@ -34,6 +34,8 @@ class Caller:
     @property
     def actor(self) -> str:
         """Its name in the audit log."""
+        if self.user and self.user.issuer:
+            return f"issuer {self.user.issuer}"
         return f"key {self.key.name}" if self.key else "system"
 
     def can(self, scope: Scope) -> bool:

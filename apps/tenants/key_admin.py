@@ -11,7 +11,9 @@ from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminS
 from apps.core.admin_base import ModelAdmin, add_page
 from apps.core.errors import GatewayError
 from apps.tenants import keys
+from apps.tenants.access import ByTenant
 from apps.tenants.models import ApiKey, Scope, default_scopes
+from apps.tenants.roles import Ability
 
 _GRACE = {0: "At once", 3600: "In an hour", 86_400: "In a day", 604_800: "In a week"}
 _COLOURS = {"active": "success", "paused": "warning", "expired": "warning", "revoked": "danger"}
@@ -35,6 +37,7 @@ class RotationForm(forms.Form):
 
 @admin.register(ApiKey)
 class ApiKeyAdmin(ModelAdmin):
+    access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE)
     form = ApiKeyForm
     list_display = ["name", "tenant", "last_four", "scope_list", "state", "expires_at", "created_at"]
     list_filter = ["is_active", ("revoked_at", admin.EmptyFieldListFilter), "tenant"]

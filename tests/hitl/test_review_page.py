@@ -293,7 +293,7 @@ def test_every_page_passes_axe_and_fits_a_phone(visit):
     click(page, "Reject this draft")
     check()
     click(page, "Sign out")
-    assert page.goto("/review/").url.endswith("/review/sign-in?next=/review/")
+    assert page.goto("/review/").url.endswith("/accounts/sign-in?next=/review/")
 
 
 def test_the_script_counts_segments_as_the_server_does(visit):

@@ -1,3 +1,5 @@
+from contextlib import contextmanager
+
 import redis
 from django.apps import apps
 from django.conf import settings
@@ -16,13 +18,27 @@ def run_jobs():
         pass
 
 
+@contextmanager
+def _audit_log_unlocked(cursor):
+    if connection.vendor == "sqlite":
+        [(trigger,)] = cursor.execute(
+            "SELECT sql FROM sqlite_master WHERE name = 'audit_no_delete'"
+        ).fetchall()
+        unlock, lock = "DROP TRIGGER audit_no_delete", trigger
+    else:
+        unlock, lock = (f"ALTER TABLE tenants_auditentry {to} TRIGGER USER" for to in ("DISABLE", "ENABLE"))
+    cursor.execute(unlock)
+    yield
+    cursor.execute(lock)
+
+
 def empty():
     loop.run_sync(loop.drain(10))
     if settings.REDIS_URL:
         with redis.Redis.from_url(settings.REDIS_URL) as client:
             client.flushdb()
     models = [model for model in apps.get_models(include_auto_created=True) if model._meta.label not in KEPT]
-    with transaction.atomic(), connection.cursor() as cursor:
+    with transaction.atomic(), connection.cursor() as cursor, _audit_log_unlocked(cursor):
         for table in {model._meta.db_table for model in models if model._meta.managed}:
             cursor.execute(f'DELETE FROM "{table}"')
         for section in snapshot._sections.values():

@@ -3,6 +3,14 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from tests.support.oidc import identity_provider
+
+
+@pytest.fixture
+def idp(world, settings):
+    with identity_provider(settings) as idp:
+        yield idp
+
 
 @pytest.fixture
 def site():

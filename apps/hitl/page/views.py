@@ -12,8 +12,9 @@ from apps.core.errors import Code, GatewayError
 from apps.hitl import services
 from apps.hitl.models import Gate
 from apps.hitl.page import form, queue, reading
-from apps.hitl.page.access import KEPT_EDIT, for_reviewers
+from apps.hitl.page.access import for_reviewers
 from apps.hitl.services import Reviewer, Status
+from apps.tenants.signin.pages import take_kept
 
 _DONE = {
     Status.ACCEPTED: "Accepted.",
@@ -35,7 +36,7 @@ def go_to_next(request: HttpRequest, reviewer: Reviewer) -> HttpResponse:
 @for_reviewers
 def review(request: HttpRequest, reviewer: Reviewer, gate_id: UUID) -> HttpResponse:
     gate = reviewer.find(gate_id)
-    posted = request.POST or QueryDict(request.session.pop(f"{KEPT_EDIT}:{request.path}", ""))
+    posted = request.POST or QueryDict(take_kept(request))
     answer = form.build(gate.output_schema, gate.draft, posted)
     problem, status = "", 200
     if (action := request.POST.get("action")) in ("accept", "reject"):

@@ -1,11 +1,13 @@
 from typing import Any
 
+from allauth.mfa.models import Authenticator
 from django.conf import settings
 from django.core.management import BaseCommand, CommandError
 from django.db import transaction
 
 from apps.console import first_run, stored_secrets
-from apps.core import crypto
+from apps.core import actors, crypto
+from apps.tenants import audit
 
 
 class Command(BaseCommand):
@@ -24,6 +26,16 @@ class Command(BaseCommand):
                 else:
                     type(row)._base_manager.filter(pk=row.pk).update(**{field: token})
                     rotated += 1
+            for factor in Authenticator.objects.select_for_update():
+                name = "secret" if factor.type == Authenticator.Type.TOTP else "seed"
+                try:
+                    factor.data[name] = crypto.encrypt(crypto.decrypt(factor.data[name]))
+                except crypto.UndecryptableError:
+                    unreadable.append(f"  {factor.type} of {factor.user}: run reset_mfa")
+                else:
+                    factor.save(update_fields=["data"])
+                    rotated += 1
+            audit.record(actors.name(), "encryption_key.rotated", "stored secrets", secrets=rotated)
         self.stdout.write(f"Encrypted {rotated} secret{'' if rotated == 1 else 's'} with the first key.")
         if unreadable:
             heading = "No key in ENCRYPTION_KEY reads these, so they were left as they are:"

@@ -1,0 +1,42 @@
+"""Who is behind the work in hand, for the audit log. It follows the work through `loop.spawn` and `db.run`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from asgiref.sync import iscoroutinefunction
+from django.http import HttpRequest
+from django.utils.decorators import sync_and_async_middleware
+
+# A function, so that a request that changes nothing never looks its user up.
+current: ContextVar[Callable[[], str]] = ContextVar("actor", default=lambda: "system")
+
+
+def name() -> str:
+    return current.get()()
+
+
+@contextmanager
+def acting_as(actor: str | Callable[[], str]) -> Iterator[None]:
+    token = current.set(actor if callable(actor) else lambda: actor)
+    try:
+        yield
+    finally:
+        current.reset(token)
+
+
+@sync_and_async_middleware
+def middleware(get_response: Callable[[HttpRequest], Any]) -> Callable[[HttpRequest], Any]:
+    def as_user(request: HttpRequest) -> Any:
+        return acting_as(lambda: request.user.get_username() or "anonymous")
+
+    def respond(request: HttpRequest) -> Any:
+        with as_user(request):
+            return get_response(request)
+
+    async def respond_async(request: HttpRequest) -> Any:
+        with as_user(request):
+            return await get_response(request)
+
+    return respond_async if iscoroutinefunction(get_response) else respond

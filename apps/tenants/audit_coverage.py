@@ -1,0 +1,72 @@
+"""How the audit log treats each table. A test fails for a model that has no entry here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Watched:
+    """Every save and delete is logged, with each field that is not named here or as a secret."""
+
+    kind: str  # the first part of its actions, as in budget.changed
+    tenant: str = "tenant_id"  # the path from a row to its tenant's id, if it has one
+    hidden: tuple[str, ...] = ()  # that they changed is logged, and their values are not
+    ignored: tuple[str, ...] = ()  # the service's own bookkeeping
+    name: Callable[[Any], str] = str
+    is_part: bool = False  # it goes unmentioned when it is deleted with its parent
+
+
+WATCHED = {
+    "auth.User": Watched("user", ignored=("last_login", "date_joined")),
+    "mfa.Authenticator": Watched(
+        "second_factor", ignored=("data", "last_used_at"), name=lambda row: f"{row.type} of {row.user}"
+    ),
+    "socialaccount.SocialAccount": Watched(
+        "sso_identity", ignored=("extra_data", "last_login", "date_joined"), name=lambda row: str(row.user)
+    ),
+    "tenants.Tenant": Watched("tenant", tenant="pk"),
+    "tenants.ApiKey": Watched("api_key"),
+    "tenants.Membership": Watched("membership"),
+    "tenants.Issuer": Watched("issuer"),
+    "providers.Provider": Watched("provider", hidden=("configuration.headers", "configuration.extra_body")),
+    "providers.Model": Watched("model"),
+    "providers.Alias": Watched("alias"),
+    "providers.ProviderPolicy": Watched("provider_policy"),
+    "orchestrator.Capability": Watched("capability"),
+    "usage.Budget": Watched("budget"),
+    "hitl.ReviewChannels": Watched("review_channels"),
+    "hitl.ReviewOverride": Watched("review_override"),
+    "events.Webhook": Watched("webhook", ignored=("resting_until",)),
+    "safety.ModerationRule": Watched("moderation_rule"),
+    "safety.Moderator": Watched("moderator"),
+    "rag.Corpus": Watched(
+        "corpus", ignored=("serving_model", "version", "chunk_count", "indexed_count", "error")
+    ),
+    "evals.Suite": Watched("suite"),
+    "evals.Case": Watched(
+        "case",
+        tenant="suite.tenant_id",
+        hidden=("name", "input", "expected", "rubric", "refused", "call_id"),  # they may be from a call
+        name=lambda row: f"case {row.pk}",
+        is_part=True,
+    ),
+}
+
+_UNWATCHED = {
+    "its services call audit.record for each step": """
+        prompts.Prompt edge.SigningKey edge.Upload edge.Manifest edge.Entry evals.Run hitl.Gate
+        learning.Correction learning.Suggestion privacy.Erasure rag.Document""",
+    "traffic, and the service's own bookkeeping": """
+        admin.LogEntry contenttypes.ContentType sessions.Session tenants.AuditEntry
+        core.ConfigVersion core.Job core.Schedule core.SharedValue providers.Health telemetry.Total
+        orchestrator.Call orchestrator.IdempotencyKey orchestrator.SemanticEntry orchestrator.Batch
+        orchestrator.BatchItem usage.Charge usage.Counter usage.Hold
+        events.Event events.Delivery events.FeedHead events.OverallFeedHead events.OnceKey
+        inbox.Receipt media.MediaFile
+        evals.Result learning.ExampleSource rag.Upload rag.Label rag.Chunk packs.Shipped packs.OptOut""",
+    "a library's table that is not in use": """
+        auth.Group auth.Permission account.EmailAddress account.EmailConfirmation
+        socialaccount.SocialApp socialaccount.SocialToken""",
+}
+UNWATCHED = {label: why for why, labels in _UNWATCHED.items() for label in labels.split()}

@@ -1,0 +1,76 @@
+"""Where we differ from allauth's defaults."""
+
+import time
+from typing import Any
+
+from allauth.account.adapter import DefaultAccountAdapter
+from allauth.account.authentication import get_authentication_records
+from allauth.core import context
+from allauth.mfa.adapter import DefaultMFAAdapter
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
+from django.http import HttpRequest
+from django.urls import reverse
+
+from apps.core import crypto
+from apps.tenants.signin import trail
+
+FRESH_SECONDS = 300
+
+
+class AccountAdapter(DefaultAccountAdapter):
+    error_messages = DefaultAccountAdapter.error_messages | {
+        "username_password_mismatch": "That username and password do not match. Try again.",
+        "too_many_login_attempts": "There have been too many failed attempts. Wait five minutes.",
+    }
+
+    def is_open_for_signup(self, request: HttpRequest) -> bool:
+        return False
+
+    def get_client_ip(self, request: HttpRequest) -> str:
+        """The server has taken it from X-Forwarded-For, if that came from one of FORWARDED_ALLOW_IPS."""
+        return str(request.META.get("REMOTE_ADDR") or "unknown")
+
+    def _get_login_attempts_cache_key(self, request: HttpRequest, **credentials: Any) -> str:
+        """allauth counts for each Host header, which is the sender's to choose."""
+        return f"user:{credentials.get('username', '').lower()}"
+
+    def authenticate(self, request: HttpRequest, **credentials: Any) -> Any:
+        if settings.OIDC_ONLY:
+            raise ValidationError("Passwords are switched off here. Use single sign-on.")
+        return super().authenticate(request, **credentials)
+
+    def authentication_failed(self, request: HttpRequest, **credentials: Any) -> None:
+        trail.failed(request, User.objects.filter(username=credentials.get("username")).first(), "password")
+
+    def is_reauthentication_required(self, *, app: str, **kwargs: Any) -> bool:
+        """Not of someone who has just signed in, or has neither a password nor a code to give."""
+        request = context.request
+        steps = get_authentication_records(request, request.user)
+        if steps and time.time() - steps[-1]["at"] < FRESH_SECONDS:
+            return False
+        return bool(self.get_reauthentication_methods(request.user))
+
+    def get_password_change_redirect_url(self, request: HttpRequest) -> str:
+        return reverse("mfa_index")
+
+
+class MFAAdapter(DefaultMFAAdapter):
+    error_messages = DefaultMFAAdapter.error_messages | {
+        "incorrect_code": "That code is wrong or has been used."
+    }
+
+    def encrypt(self, text: str) -> str:
+        return crypto.encrypt(text)
+
+    def decrypt(self, encrypted_text: str) -> str:
+        try:
+            return crypto.decrypt(encrypted_text)
+        except crypto.UndecryptableError:
+            raise ValidationError(
+                "Your second factor cannot be read with this ENCRYPTION_KEY. Ask your administrator to reset it."
+            ) from None
+
+    def get_totp_label(self, user: User) -> str:
+        return user.get_username()
