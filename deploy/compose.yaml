@@ -44,12 +44,12 @@ services:
 
   worker:
     <<: *app
-    command: [celery, -A, config, worker]
+    command: [celery, --quiet, -A, config, worker] # quiet: no banner among the JSON logs
     healthcheck: {disable: true}
 
   beat:
     <<: *app
-    command: [celery, -A, config, beat]
+    command: [celery, --quiet, -A, config, beat]
     healthcheck: {disable: true}
 
   db:

@@ -1,4 +1,6 @@
+import io
 import json
+from pathlib import Path
 
 import pytest
 
@@ -91,6 +93,8 @@ def test_moving_an_endpoint_needs_the_key_again(apply):
         ('    prompt: {user: "{{ text }}"}\n', "", r"capabilities\[0\].prompt: a new capability needs one"),
         ("{name: backend}", "{name: backend, key: short}", "20 or more"),
         ("{name: backend}", "{name: a}, {name: a}", r"api_keys\[1\]: an earlier entry has the same name"),
+        ("providers:", "```yaml\nproviders:", "line 1.*remove any ``` lines"),
+        ("name: main", "name:\xa0main", "line 3.*no-break space"),
         ("    kind:", "\tkind:", "line 3.*spaces, not tabs"),
         ("    description: Café", "    api_key: sk-secret", r'line 6.*duplicate key "api_key"\.$'),
     ],
@@ -111,6 +115,11 @@ def test_a_file_saved_on_windows_reads_the_same(apply, encoding):
 def test_a_legacy_encoding_is_not_guessed(apply):
     with pytest.raises(configfile.ConfigError, match="line 6: this is not UTF-8"):
         apply(FILE.encode("cp1252"))
+
+
+def test_a_dash_is_standard_input(monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO("name: Café".encode("utf-16"))))
+    assert configfile.read(Path("-")) == {"name": "Café"}
 
 
 def test_json_may_be_indented_with_tabs(apply):

@@ -111,6 +111,7 @@ def test_no_secret_is_printed(full, capsys):
     call_command("export")
     printed = capsys.readouterr()
 
+    assert 'region: "no"' in printed.out
     assert "hidden" not in printed.out + printed.err
     assert "gAAAA" not in printed.out  # nor one encrypted
     assert ApiKey.objects.first().digest not in printed.out

@@ -1,4 +1,5 @@
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,9 @@ _DatesStayText.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.co
 
 
 def read(path: Path) -> Any:
-    """YAML 1.2 or JSON, in any of the encodings that editors and PowerShell save."""
+    """YAML 1.2 or JSON, in any of the encodings that editors and PowerShell save. `-` is standard input."""
     try:
-        text = decode(path.read_bytes())
+        text = decode(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
     except ValueError as error:
         raise ConfigError(str(error)) from None
     except OSError as error:
@@ -55,6 +56,10 @@ def _parse_yaml(text: str) -> Any:
             problem = problem.partition(" with value")[0]
         elif "'\\t'" in problem:
             problem = "YAML is indented with spaces, not tabs"
+        elif "'`'" in problem:
+            problem = "a value cannot start with a backtick; remove any ``` lines that were copied with it"
+        elif ":\xa0" in "".join(text.splitlines()[max(0, mark.line - 1) : mark.line + 1]):
+            problem = "here or on the line before, a no-break space follows a colon; type a plain one"
         raise ConfigError(f"line {mark.line + 1}, column {mark.column + 1}: {problem}.") from None
     except YAMLError as error:
         raise ConfigError(str(error).splitlines()[0]) from None

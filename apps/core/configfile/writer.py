@@ -5,6 +5,8 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.representer import RoundTripRepresenter
 
+_BOOLEAN_IN_YAML_1_1 = {"y", "n", "yes", "no", "on", "off"}  # which other tools still read
+
 
 class _ForPeople(RoundTripRepresenter):
     def ignore_aliases(self, data: Any) -> bool:
@@ -16,7 +18,7 @@ class _ForPeople(RoundTripRepresenter):
         style = None
         if len(lines) > 1 and lines[0][:1].strip() and lines[-1].strip() and all(map(str.isprintable, lines)):
             style = "|"
-        elif not text.isprintable():
+        elif not text.isprintable() or text.lower() in _BOOLEAN_IN_YAML_1_1:
             style = '"'
         return self.represent_scalar("tag:yaml.org,2002:str", text, style=style)
 

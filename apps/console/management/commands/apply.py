@@ -12,7 +12,7 @@ class Command(BaseCommand):
     requires_system_checks: list[str] = []
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("file", type=Path)
+        parser.add_argument("file", type=Path, help="Or - for standard input.")
         parser.add_argument(
             "--dry-run", action="store_true", help="Say what would change, and change nothing."
         )
