@@ -78,14 +78,22 @@ def test_the_sample_fills_every_field():
     assert list(unfilled(spec.file_spec(), [EVERY_FIELD])) == []
 
 
+def test_a_section_cannot_be_added_without_its_rows():
+    class Forgetful(configfile.Spec):
+        name: str
+
+    with pytest.raises(TypeError, match="needs stored_rows"):
+        configfile.register("forgetful", Forgetful, print)
+
+
 def test_whatever_an_admin_can_edit_in_a_row_is_in_the_file(full):
     def missing(model, owner):
         for field in model.model_fields.values():
             inner, _ = exporter._spec_within(field.annotation)
-            if inner is None or inner.stored_rows.__func__ is spec.Spec.stored_rows.__func__:
+            if inner is None or not inner.has_rows():
                 continue
             for row in inner.stored_rows(owner):
-                for column in row._meta.concrete_fields:
+                for column in row._meta.concrete_fields if row else ():
                     is_setting = column.editable and not column.primary_key and not column.is_relation
                     if is_setting and column.name not in inner.model_fields:
                         yield str(column)

@@ -27,6 +27,10 @@ class Spec(pydantic.BaseModel):
         raise NotImplementedError(f"{cls.__name__} needs stored_rows() to be exported.")
 
     @classmethod
+    def has_rows(cls) -> bool:
+        return any("stored_rows" in vars(base) for base in cls.__mro__ if base is not Spec)
+
+    @classmethod
     def exported(cls, row: Any) -> dict[str, Any]:
         """The fields that are not the row's attribute of the same name. For a secret: whether it is set."""
         return {}
@@ -86,6 +90,8 @@ def register(
     `apply(specs, changes, row)` takes the whole list and the row that it belongs to.
     The spec's `stored_rows` is all that `export` needs.
     """
+    if not spec.has_rows():
+        raise TypeError(f"{spec.__name__} needs stored_rows(), or `export` would leave '{name}' out.")
     sections[within][name] = Section(spec, apply, is_list)
 
 
