@@ -3,23 +3,38 @@
 import contextlib
 import json
 import os
+import sqlite3
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from pathlib import Path
 
+import psycopg
 import pytest
 from django.db import connection
 
 from apps.media import files
+from apps.rag.indexes import pgvector
 from apps.tenants.models import Tenant
 from apps.usage.models import Charge, Hold
 from tests.deploy.pages import run_block
 from tests.standin import Answer
 from tests.support.servers import environment, eventually, serving
 from tests.support.services import Postgres, Redis, find, find_postgres
-from tests.support.world import COST, KEY, PROVIDER_KEY, TRIAGED, Api, budgets, ok, problem
+from tests.support.world import (
+    COST,
+    KEY,
+    PROVIDER_KEY,
+    TRIAGED,
+    Api,
+    apply,
+    budgets,
+    hosted,
+    model,
+    ok,
+    problem,
+)
 
 CAPPED = {"user_id": "capped"}
 STUCK = 3
@@ -34,7 +49,17 @@ def elsewhere(store, tmp_path):
         yield blank
         return
     with Postgres() as postgres, Redis() as redis:
-        yield blank | {"DATABASE_URL": postgres.url, "REDIS_URL": redis.url}
+        with psycopg.connect(postgres.url, autocommit=True) as superuser:
+            superuser.execute("CREATE ROLE plain LOGIN; ALTER DATABASE postgres OWNER TO plain")
+            if pgvector.is_installed():
+                superuser.execute("CREATE EXTENSION vector")
+        yield blank | {"DATABASE_URL": postgres.url.replace("sluicegate@", "plain@"), "REDIS_URL": redis.url}
+
+
+def connect(variables):
+    if url := variables.get("DATABASE_URL"):
+        return psycopg.connect(url)
+    return sqlite3.connect(Path(variables["SLUICEGATE_DATA_DIR"], "sluicegate.sqlite3"))
 
 
 @pytest.fixture
@@ -89,6 +114,11 @@ def test_a_backup_under_load_restores_to_a_working_instance(
     first = ok(api.complete(context=CAPPED))
     speech = files.create(Tenant.objects.get(slug="acme").pk, first["provenance_id"], "")
     files.fill(speech, b"sound", "audio/mpeg")
+    apply(
+        providers=[hosted("main", provider, model("embed-1", "embedding"))],
+        tenants=[{"slug": "acme", "corpora": [{"key": "faq", "embedding_model": "main/embed-1"}]}],
+    )
+    ok(api.post("rag/corpora/faq/documents", {"id": "dogs", "text": "Dogs are welcome."}), 201)
 
     with under_load(api, provider):
         before = Charge.objects.count()
@@ -111,6 +141,8 @@ def test_a_backup_under_load_restores_to_a_working_instance(
 
         assert ok(restored.get(f"calls/{first['provenance_id']}"))["status"] == "completed"
         assert restored.using("").get(files.url(speech)).content == b"sound"
+        [hit] = ok(restored.post("rag/corpora/faq/query", {"query": "dogs"}))["hits"]
+        assert hit["document_id"] == "dogs"
         problem(restored.using("not-a-key-0123456789").complete(), 401, "unauthenticated")
 
         provider.requests.clear()
@@ -124,3 +156,5 @@ def test_a_backup_under_load_restores_to_a_working_instance(
         report = follow("Check a restore", **elsewhere)
     assert "The counters agree with the ledger." in report
     assert "Every stored secret decrypts" in report
+    with contextlib.closing(connect(elsewhere)) as database, pytest.raises(Exception, match="append-only"):
+        database.execute("DELETE FROM tenants_auditentry")
