@@ -5,7 +5,9 @@ from dataclasses import replace
 from datetime import timedelta
 
 import pytest
+from allauth.mfa.totp.internal.auth import TOTP
 from django.apps import apps
+from django.contrib.auth.models import User
 from django.core.management import CommandError, call_command
 from django.db import connection
 from django.db.migrations.recorder import MigrationRecorder
@@ -90,13 +92,12 @@ def test_a_key_from_the_environment_is_checked_too(provider, monkeypatch):
 
 def test_a_lost_encryption_key_names_each_secret(settings):
     apply(tenants=[{"slug": "acme", "webhooks": [{"url": "https://hooks.example.com/hidden"}]}])
+    TOTP.activate(User.objects.create_user("ada"), "JBSWY3DPEHPK3PXP")
     settings.ENCRYPTION_KEYS = ["another"]
 
     report = Report()
 
-    assert (
-        "provider main: api_key; webhook acme/hooks.example.com: secret. Set ENCRYPTION_KEY" in report.errors
-    )
+    assert "provider main: api_key; webhook acme/hooks.example.com: secret; totp of ada" in report.errors
     assert "hidden" not in report.text
 
 

@@ -126,11 +126,11 @@ def jobs() -> Iterator[Finding]:
 
 def secrets() -> Iterator[Finding]:
     stored, lost = list(stored_secrets.each()), []
-    for row, field in stored:
+    for secret in stored:
         try:
-            crypto.decrypt(getattr(row, field))
+            crypto.decrypt(secret.token)
         except crypto.UndecryptableError:
-            lost.append(stored_secrets.describe(row, field))
+            lost.append(secret.name)
     if lost:
         yield Finding(
             "error",

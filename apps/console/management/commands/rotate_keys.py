@@ -1,6 +1,5 @@
 from typing import Any
 
-from allauth.mfa.models import Authenticator
 from django.conf import settings
 from django.core.management import BaseCommand, CommandError
 from django.db import transaction
@@ -18,22 +17,12 @@ class Command(BaseCommand):
         first_run.prepare_store()
         rotated, unreadable = 0, []
         with transaction.atomic():
-            for row, field in stored_secrets.each(locked=True):
+            for secret in stored_secrets.each(locked=True):
                 try:
-                    token = crypto.encrypt(crypto.decrypt(getattr(row, field)))
+                    secret.replace(crypto.encrypt(crypto.decrypt(secret.token)))
                 except crypto.UndecryptableError:
-                    unreadable.append(f"  {stored_secrets.describe(row, field)}")
+                    unreadable.append(f"  {secret.name}")
                 else:
-                    type(row)._base_manager.filter(pk=row.pk).update(**{field: token})
-                    rotated += 1
-            for factor in Authenticator.objects.select_for_update():
-                name = "secret" if factor.type == Authenticator.Type.TOTP else "seed"
-                try:
-                    factor.data[name] = crypto.encrypt(crypto.decrypt(factor.data[name]))
-                except crypto.UndecryptableError:
-                    unreadable.append(f"  {factor.type} of {factor.user}: run reset_mfa")
-                else:
-                    factor.save(update_fields=["data"])
                     rotated += 1
             audit.record(actors.name(), "encryption_key.rotated", "stored secrets", secrets=rotated)
         self.stdout.write(f"Encrypted {rotated} secret{'' if rotated == 1 else 's'} with the first key.")
