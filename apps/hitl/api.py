@@ -15,7 +15,7 @@ from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Membership, Scope
 
 
-class Decision(BaseModel):
+class GateDecision(BaseModel):
     outcome: Literal["accepted", "modified", "rejected"]
     superseded: bool
     output: Any
@@ -41,7 +41,7 @@ class GateReply(BaseModel):
     roles: list[str]
     created_at: datetime
     expires_at: datetime | None
-    decision: Decision | None
+    decision: GateDecision | None
 
 
 class GateList(BaseModel):
@@ -70,7 +70,7 @@ class DecisionRequest(BaseModel):
 
 def _reply(gate: Gate) -> GateReply:
     values = {name: getattr(gate, name) for name in GateReply.model_fields if hasattr(gate, name)}
-    decision = None if gate.status == Gate.Status.OPEN else Decision(**services.decision_of(gate))
+    decision = None if gate.status == Gate.Status.OPEN else GateDecision(**services.decision_of(gate))
     return GateReply(**values, expires_at=gate.due_at, decision=decision)
 
 

@@ -182,7 +182,7 @@ class SuggestionAdmin(_LearningAdmin):
         return _in_words(suggestions.report(row).suggested)
 
 
-def _in_words(score: suggestions.Score) -> str:
+def _in_words(score: suggestions.VersionScore) -> str:
     if not score.run_ids:
         return "No unseen case to score with"
     if not score.finished:

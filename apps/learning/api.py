@@ -26,7 +26,7 @@ class SuggestionsView(_ManageView):
         operation_id="suggest_version",
         summary="Draft a prompt version from adopted corrections, and score it",
         request=ForCapability,
-        responses={202: suggestions.Report},
+        responses={202: suggestions.SuggestionReport},
     )
     async def post(self, request: HttpRequest) -> HttpResponse:
         limits.check_active(self.caller)
@@ -39,7 +39,9 @@ class SuggestionsView(_ManageView):
 
 
 class SuggestionView(_ManageView):
-    @extend_schema(operation_id="suggestion", summary="A suggestion's scores", responses=suggestions.Report)
+    @extend_schema(
+        operation_id="suggestion", summary="A suggestion's scores", responses=suggestions.SuggestionReport
+    )
     async def get(self, request: HttpRequest, suggestion_id: int) -> HttpResponse:
         own = Suggestion.objects.filter(draft__tenant_id=self.caller.tenant.id, id=suggestion_id)
         if not (suggestion := await db.run(own.first)):

@@ -13,7 +13,7 @@ from apps.learning.models import Suggestion
 from apps.prompts import lifecycle
 
 
-class Score(BaseModel):
+class VersionScore(BaseModel):
     prompt_id: int
     version: int
     passed: int
@@ -23,12 +23,12 @@ class Score(BaseModel):
     run_ids: list[int]
 
 
-class Report(BaseModel):
+class SuggestionReport(BaseModel):
     id: int
     capability: str
     examples_added: int
-    current: Score
-    suggested: Score
+    current: VersionScore
+    suggested: VersionScore
 
 
 @transaction.atomic
@@ -47,9 +47,9 @@ def suggest(tenant_id: int, capability: str, *, actor: str) -> Suggestion:
     return suggestion
 
 
-def report(suggestion: Suggestion) -> Report:
+def report(suggestion: Suggestion) -> SuggestionReport:
     current, draft = suggestion.current, suggestion.draft
-    return Report(
+    return SuggestionReport(
         id=suggestion.pk,
         capability=draft.key,
         examples_added=suggestion.examples_added,
@@ -58,9 +58,9 @@ def report(suggestion: Suggestion) -> Report:
     )
 
 
-def _score(prompt_id: int, version: int, found: Iterable[Run]) -> Score:
+def _score(prompt_id: int, version: int, found: Iterable[Run]) -> VersionScore:
     found = list(found)
-    return Score(
+    return VersionScore(
         prompt_id=prompt_id,
         version=version,
         passed=sum(run.passed for run in found),

@@ -7,6 +7,7 @@ from typing import Any
 
 import pydantic
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from pydantic.alias_generators import to_snake
 
@@ -24,6 +25,7 @@ from apps.tenants.models import Scope
 # Turns a call's pieces, and last its record, into a protocol's events. It must catch a GatewayError.
 Encoder = Callable[[AsyncIterator[list[Piece] | Call]], AsyncGenerator[bytes, None]]
 ANSWERS = {200: replies.Result, 202: replies.Result}
+STREAMED = {(200, "text/event-stream"): OpenApiTypes.ANY}
 
 
 class CallingView(ApiView):
@@ -73,7 +75,10 @@ class CallingView(ApiView):
 
 class CompleteView(CallingView):
     @extend_schema(
-        operation_id="complete", summary="Run a capability", request=StreamableRequest, responses=ANSWERS
+        operation_id="complete",
+        summary="Run a capability",
+        request=StreamableRequest,
+        responses={**ANSWERS, **STREAMED},
     )
     async def post(self, request: HttpRequest) -> HttpResponseBase:
         body = validated(StreamableRequest, self.body())

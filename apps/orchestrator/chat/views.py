@@ -5,7 +5,7 @@ from drf_spectacular.utils import extend_schema
 
 from apps.core.errors import Code, GatewayError
 from apps.orchestrator import pipeline
-from apps.orchestrator.api.calling import CallingView
+from apps.orchestrator.api.calling import STREAMED, CallingView
 from apps.orchestrator.chat import asking, branding, forwarding, recordings
 from apps.orchestrator.chat.answering import Answering
 from apps.orchestrator.chat.envelopes import ChatBody, ChatReply
@@ -17,7 +17,10 @@ class ChatView(CallingView):
     allows_anonymous = True
 
     @extend_schema(
-        operation_id="chat", summary="Chat", request=ChatBody, responses={200: ChatReply, 202: ChatReply}
+        operation_id="chat",
+        summary="Chat",
+        request=ChatBody,
+        responses={200: ChatReply, 202: ChatReply, **STREAMED},
     )
     async def post(self, request: HttpRequest) -> HttpResponseBase:
         try:

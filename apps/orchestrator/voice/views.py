@@ -81,7 +81,12 @@ class _VoiceView(CallingView):
 
 
 class SpeakView(_VoiceView):
-    @extend_schema(operation_id="speak", summary="Speak a text", request=SpeakRequest, responses=Spoken)
+    @extend_schema(
+        operation_id="speak",
+        summary="Speak a text",
+        request=SpeakRequest,
+        responses={200: Spoken, (200, "audio/*"): bytes},
+    )
     async def post(self, request: HttpRequest) -> HttpResponseBase:
         body = validated(SpeakRequest, self.body())
         base, style = self.base(body, calls.SPEAK), Style(body.voice, body.format)
