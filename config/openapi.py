@@ -22,7 +22,8 @@ class ApiSchema(AutoSchema):
     def get_operation(self, *args: Any, **kwargs: Any) -> Any:
         operation = super().get_operation(*args, **kwargs)
         if operation:
-            operation["description"] = f"Scope: {' or '.join(cast(ApiView, self.view).scopes)}."
+            scopes = " or ".join(cast(ApiView, self.view).scopes)
+            operation["description"] = f"Scope: {scopes}." if scopes else "It needs an operator's key."
             operation["security"] = [{"apiKey": []}]
             operation["responses"]["default"] = {
                 "description": "An error",

@@ -88,6 +88,7 @@ REACHES_NO_MODEL = [
     *["evals/suites", "evals/suites/<int:suite_id>", "evals/runs/<int:run_id>"],
     *["evals/suites/<int:suite_id>/cases", "evals/suites/<int:suite_id>/cases/<int:case_id>"],
     *["evals/suites/<int:suite_id>/import", "evals/suites/<int:suite_id>/export"],
+    *["tenants", "tenants/*", "/invitation/*"],
     *["erasures", "erasures/<uuid:erasure_id>"],
     # A change of model only queues a job, whose calls go through the pipeline.
     *["rag/corpora", "rag/corpora/<str:key>", "rag/corpora/<str:key>/documents/<path:document_id>"],

@@ -19,6 +19,7 @@ class Code(Enum):
     not_found = 404, "Not found"
     method_not_allowed = 405, "Method not allowed"
     in_progress = 409, "Still in progress"
+    already_exists = 409, "Already exists"
     held_for_review = 409, "Held for review"
     cancelled = 409, "Cancelled"
     precondition_failed = 412, "Precondition failed"

@@ -28,6 +28,16 @@ def _printable(value: str) -> str:
     return value
 
 
+def refuse_nul(value: Any) -> Any:
+    """For names and settings, which PostgreSQL could not store. It looks at an object's own fields."""
+    for name, part in value.items() if isinstance(value, dict) else [("it", value)]:
+        if any(
+            isinstance(text, str) and "\0" in text for text in (part if isinstance(part, list) else [part])
+        ):
+            raise ValueError(f"{shorten(name, 100)} must not contain a NUL character")
+    return value
+
+
 def _digits_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else "" if value is None else value
 

@@ -9,7 +9,7 @@ from pydantic import field_validator
 from apps.core import crypto
 from apps.core.configfile import Changes, Secret, Spec
 from apps.events import signing
-from apps.events.models import Webhook
+from apps.events.models import OperatorWebhook, Webhook
 from apps.tenants.models import Tenant
 
 
@@ -27,7 +27,7 @@ class WebhookSpec(Spec):
 
     @classmethod
     def stored_rows(cls, owner: Tenant | None) -> Iterable[Webhook]:
-        return Webhook.objects.filter(tenant=owner).order_by("id")
+        return (Webhook if owner else OperatorWebhook).objects.filter(tenant=owner).order_by("id")
 
     @classmethod
     def name_in_variables(cls, row: Webhook) -> str:
@@ -43,7 +43,9 @@ def _fingerprint(url: str) -> str:
     return hashlib.sha256(url.encode()).hexdigest()[:8].upper()
 
 
-def apply_webhooks(specs: list[WebhookSpec], changes: Changes, tenant: Tenant) -> None:
+def apply_webhooks(specs: list[WebhookSpec], changes: Changes, tenant: Tenant | None) -> None:
+    """With no tenant, those for all tenants' events."""
+    model = Webhook if tenant else OperatorWebhook
     others = list(WebhookSpec.stored_rows(tenant))
     is_complete = True
     for spec, place in changes.each("webhooks", specs):
@@ -54,7 +56,7 @@ def apply_webhooks(specs: list[WebhookSpec], changes: Changes, tenant: Tenant) -
                 changes.warnings.append(f"{changes.path}: skipped, as its URL is not known.")
                 is_complete = False
                 continue
-            _apply_webhook(spec, changes, stored or Webhook(tenant=tenant, url=spec.url or ""))
+            _apply_webhook(spec, changes, stored or model(tenant=tenant, url=spec.url or ""))
     if is_complete:  # or else one of the others may be the skipped one, at a new address
         changes.delete(Webhook.objects.filter(pk__in=[webhook.pk for webhook in others]))
 

@@ -52,10 +52,10 @@ TABLES: dict[str, Treatment] = {
     **_exempt(
         "bookkeeping that names nobody",
         """core.ConfigVersion core.Schedule providers.Health events.FeedHead events.OnceKey
-        telemetry.Total learning.Suggestion privacy.Erasure contenttypes.ContentType""",
+        events.OverallFeedHead telemetry.Total learning.Suggestion privacy.Erasure contenttypes.ContentType""",
     ),
     **_exempt(
         "staff accounts, which are deleted in the admin",
-        "auth.User auth.Group auth.Permission sessions.Session tenants.Membership",
+        "auth.User auth.Group auth.Permission sessions.Session tenants.Membership operators.OperatorKey",
     ),
 }

@@ -29,6 +29,7 @@ WATCHED = {
     "tenants.ApiKey": Watched("api_key"),
     "tenants.Membership": Watched("membership"),
     "tenants.Issuer": Watched("issuer"),
+    "operators.OperatorKey": Watched("operator_key"),
     "providers.Provider": Watched("provider", hidden=("configuration.headers", "configuration.extra_body")),
     "providers.Model": Watched("model"),
     "providers.Alias": Watched("alias"),

@@ -203,3 +203,6 @@ moderation:
   rules:
     - {name: rivals, category: brand, applies_to: output, words: [Initech], is_active: false}
     - {name: codes, category: secrets, pattern: "^x+$"}
+operator:
+  webhooks:
+    - {url: "https://example.com/all-tenants", secret: a-secret-for-all-tenants, events: ["budget.*"], is_active: false}

@@ -35,7 +35,7 @@ def blocks(data: bytes) -> list[Block]:
     except Unreadable:
         raise
     except Exception as error:  # zip, zlib, XML and python-docx each have their own
-        raise Unreadable("This Word file is damaged. Open it in Word and save it again.") from error
+        raise Unreadable("This Word file is damaged, or too large. Save it again, or split it up.") from error
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:

@@ -1,0 +1,189 @@
+"""What the operator's routes take and give.
+
+Requests are the config file's entries. Each `Secret` of those is plain text here, as `${NAME}` would read the
+server's environment.
+"""
+
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from apps.core.configfile import Spec
+from apps.core.validation import Envelope, refuse_nul
+from apps.events.config import WebhookSpec
+from apps.tenants import keys
+from apps.tenants.config import ApiKeySpec, TenantSpec
+from apps.usage.config import BudgetSpec
+from apps.usage.reports import BudgetUse, Totals
+
+ALL = "-"  # stands for every tenant in a path
+MOST_ENTRIES = 1000  # in each list of a request
+
+
+class _Request(Spec):
+    model_config: ClassVar[ConfigDict] = Envelope.model_config
+
+    _no_nul = model_validator(mode="before")(refuse_nul)
+
+
+class KeyRequest(_Request, ApiKeySpec):
+    key: str | None = Field(None, description="Your own secret. Left out, one is made and shown once.")
+
+    @field_validator("expires_at")
+    @classmethod
+    def _storable(cls, moment: datetime | None) -> datetime | None:
+        if moment and not 1970 <= moment.year < 9999:
+            raise ValueError("give a year from 1970 to 9998")
+        return moment and moment.astimezone(UTC)
+
+
+class KeyChange(KeyRequest):
+    name: str = Field("", description="It cannot be changed.")
+
+
+class Rotation(Envelope):
+    grace_seconds: int = Field(0, ge=0, le=keys.MAX_GRACE_SECONDS, description="For the present secret.")
+    key: str | None = Field(None, description="Your own new secret, with which a retry changes nothing.")
+
+
+class BudgetRequest(_Request, BudgetSpec):
+    pass
+
+
+class WebhookRequest(_Request, WebhookSpec):
+    url: str | None = None
+    secret: str | None = None
+
+
+class MemberChange(_Request):
+    email: str = Field("", max_length=254)
+    roles: list[Annotated[str, Field(pattern=r"^[\w -]{1,100}$")]] = Field(["reviewer"], min_length=1)
+
+
+class MemberRequest(MemberChange):
+    identity = ("username",)
+
+    username: str = Field(max_length=150)
+
+
+class TenantRequest(_Request, TenantSpec):
+    api_keys: list[KeyRequest] | None = Field(None, max_length=MOST_ENTRIES)  # type: ignore[assignment]
+    budgets: list[BudgetRequest] | None = Field(None, max_length=MOST_ENTRIES)
+    webhooks: list[WebhookRequest] | None = Field(None, max_length=MOST_ENTRIES)
+    members: list[MemberRequest] | None = Field(None, max_length=MOST_ENTRIES)
+
+    def given(self, *, exclude: tuple[str, ...] = ()) -> dict[str, Any]:
+        return super().given(exclude=(*exclude, "members"))
+
+    @field_validator("slug")
+    @classmethod
+    def _not_all(cls, slug: str) -> str:
+        if slug == ALL:
+            raise ValueError(f"'{ALL}' stands for all tenants")
+        return slug
+
+
+class TenantChange(TenantRequest):
+    slug: str = Field("", description="It cannot be changed.")
+
+
+class WebhooksRequest(Envelope):
+    webhooks: list[WebhookRequest] = Field(max_length=MOST_ENTRIES)
+
+
+class PageQuery(Envelope):
+    after: str = ""
+    limit: int = Field(100, ge=1, le=1000)
+
+
+class _Row(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class KeyReport(_Row):
+    name: str
+    status: str
+    last_four: str
+    scopes: list[str]
+    user_id: str
+    project: str
+    allowed_capabilities: list[str]
+    allowed_models: list[str]
+    requests_per_minute: int | None
+    created_at: datetime
+    expires_at: datetime | None
+    previous_expires_at: datetime | None
+    secret: str | None = Field(None, description="Only in the reply to the request that made it.")
+
+
+class MemberReport(BaseModel):
+    username: str
+    email: str
+    roles: list[str]
+    has_signed_in: bool
+    invitation_url: str | None = Field(None, description="Only in the reply to a change, for a new person.")
+
+
+class WebhookReport(BaseModel):
+    id: int
+    host: str = Field(description="The rest of the URL may be a secret.")
+    events: list[str]
+    is_active: bool
+    secret: str | None = Field(None, description="Only in the reply to the request that made it.")
+
+
+class TenantSummary(_Row):
+    slug: str
+    name: str
+    is_suspended: bool
+    allowed_capabilities: list[str]
+    requests_per_minute: int | None
+    redact_raw_calls: bool
+    record_raw_content: bool
+    retention_days: int | None
+    branding: Any
+    created_at: datetime
+
+
+class TenantReport(TenantSummary):
+    budgets: list[BudgetUse]
+    webhooks: list[WebhookReport]
+
+
+class TenantChanged(TenantReport):
+    api_keys: list[KeyReport] = Field(description="Those that the request named.")
+    members: list[MemberReport] = Field(description="Those that the request named.")
+    warnings: list[str]
+
+
+class _Page(BaseModel):
+    next: str | None = Field(description="For `after`. Null on the last page.")
+
+
+class TenantPage(_Page):
+    tenants: list[TenantSummary]
+
+
+class KeyPage(_Page):
+    keys: list[KeyReport]
+
+
+class MemberPage(_Page):
+    members: list[MemberReport]
+
+
+class WebhookList(BaseModel):
+    webhooks: list[WebhookReport]
+
+
+class UsageRow(Totals):
+    model_config = ConfigDict(extra="allow")  # the groups
+
+    tenant: str
+
+
+class UsagePage(_Page):
+    start: date
+    end: date
+    rows: list[UsageRow]
