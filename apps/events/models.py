@@ -131,7 +131,7 @@ class _OfNoTenant(models.Manager["OperatorWebhook"]):
 class OperatorWebhook(Webhook):
     """It gets the events of every tenant."""
 
-    objects = _OfNoTenant()  # type: ignore[misc, assignment]
+    objects = _OfNoTenant()  # type: ignore[misc]
 
     class Meta:
         proxy = True

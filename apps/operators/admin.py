@@ -50,7 +50,7 @@ class OperatorKeyAdmin(ModelAdmin):
 
 @admin.register(OperatorWebhook)
 class OperatorWebhookAdmin(WebhookAdmin):
-    access = Access()
+    access = Access()  # type: ignore[assignment]
     fields = ["url", "secret", "events", "is_active"]
     list_filter = ["is_active"]
 
