@@ -13,6 +13,7 @@ from apps.hitl.models import Gate
 from apps.learning.models import Correction, ExampleSource
 from apps.media import files
 from apps.media.models import MediaFile
+from apps.monitoring.rollups import keeping
 from apps.orchestrator.models import Batch, BatchItem, Call, IdempotencyKey, SemanticEntry
 from apps.privacy import calls, erasures, money
 from apps.privacy.subjects import Progress, batches, delete, holding, id_at
@@ -77,7 +78,7 @@ def _expire_calls(tenant: Tenant, cutoff: datetime) -> Progress:
         with transaction.atomic():
             calls.delete_traces(call_ids, [call.id for call in batch if call.status == Call.Status.FAILED])
             rows = Call.objects.filter(id__in=call_ids)
-            rows.exclude(taught).delete()
+            keeping.delete_calls(rows.exclude(taught))
             rows.update(gate_id=None)
             _clear_calls(rows)
         yield batch

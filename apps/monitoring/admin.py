@@ -1,0 +1,171 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from unfold.decorators import display
+
+from apps.core import crypto, loop
+from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, add_page, secret_field
+from apps.events.http import SendError
+from apps.monitoring import wording
+from apps.monitoring.alerts import delivery, incidents, measuring, sending
+from apps.monitoring.alerts.models import SECRET_WANTED, Destination, Incident, Message, Rule
+from apps.tenants.access import ByTenant
+from apps.tenants.roles import Ability
+
+_STATES = {"open": "danger", "ended": "success", "good": "success", "bad": "danger"}
+
+
+class _OwnedAdmin(ModelAdmin):
+    list_select_related = ["tenant"]
+    list_filter = ["is_active", "tenant"]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return ["tenant"] if obj else []
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        """Nothing that goes with it has a page, or a permission, of its own."""
+        return [str(row) for row in objs], {self.opts.verbose_name_plural: len(objs)}, set(), []
+
+
+class _OwnedForm(forms.ModelForm):
+    @property
+    def tenant(self) -> Any:
+        return self.cleaned_data.get("tenant") if "tenant" in self.fields else self.instance.tenant
+
+    def clean_name(self) -> str:
+        """Django skips a constraint when one of its fields is read-only."""
+        name: str = self.cleaned_data["name"]
+        rows = type(self.instance).objects.filter(tenant=self.instance.tenant, name=name)
+        if self.instance.pk and rows.exclude(pk=self.instance.pk).exists():
+            raise forms.ValidationError("Another one has this name.")
+        return name
+
+
+class DestinationForm(_OwnedForm):
+    secret = secret_field(
+        "Secret",
+        "PagerDuty's integration key, or Slack's webhook URL. It is never shown again. Empty: keep the stored one.",
+    )
+
+    def clean(self) -> None:
+        super().clean()
+        kind, secret = self.cleaned_data.get("kind"), self.cleaned_data.get("secret", "")
+        if secret or kind == Destination.Kind.EMAIL:
+            self.instance.secret_encrypted = "" if kind == Destination.Kind.EMAIL else crypto.encrypt(secret)
+        elif kind and not self.instance.secret_encrypted:
+            self.add_error("secret", SECRET_WANTED)
+
+
+@admin.register(Destination)
+class DestinationAdmin(_OwnedAdmin):
+    access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE)
+    form = DestinationForm
+    fields = ["name", "tenant", "kind", "secret", "events_url", "recipients", "is_active"]
+    conditional_fields = {
+        "secret": "kind != 'email'",
+        "events_url": "kind == 'pagerduty' || events_url",
+        "recipients": "kind == 'email' || recipients",
+    }
+    list_display = ["name", "kind", "tenant", "is_active"]
+    actions = ["send_test"]
+
+    @admin.action(description="Send a test", permissions=["write"])
+    def send_test(self, request: HttpRequest, destinations: QuerySet[Destination]) -> None:
+        for destination in destinations.select_related("tenant"):
+            try:
+                loop.run_sync(sending.send_test(destination))
+            except SendError as error:
+                messages.error(request, f"{destination}: {error}")
+            else:
+                messages.success(request, f"{destination} took the test.")
+
+
+class RuleForm(_OwnedForm):
+    def clean(self) -> None:
+        super().clean()
+        for destination in self.cleaned_data.get("destinations", ()):
+            if destination.tenant != self.tenant:
+                owner = self.tenant or "the operator"
+                self.add_error("destinations", f"{destination} is not a destination of {owner}.")
+
+
+@admin.register(Rule)
+class RuleAdmin(_OwnedAdmin):
+    access = ByTenant(write=Ability.MANAGE)
+    form = RuleForm
+    fieldsets = [
+        (None, {"fields": [("name", "tenant"), "is_active"]}),
+        (
+            "When",
+            {
+                "fields": [
+                    ("metric", "threshold"),
+                    ("window_minutes", "min_sample"),
+                    ("capability", "recovery_minutes"),
+                ]
+            },
+        ),
+        ("Who hears", {"fields": ["severity", "destinations"]}),
+    ]
+    list_display = ["__str__", "when", "severity", "goes_to", "state", "last_reading"]
+    list_select_related = ["tenant", "reading"]
+
+    def when(self, rule: Rule) -> str:
+        return measuring.condition(rule)
+
+    def goes_to(self, rule: Rule) -> str:
+        return ", ".join(destination.name for destination in incidents.destinations_of(rule)) or "nobody yet"
+
+    @display(description="state", label=_STATES)
+    def state(self, rule: Rule) -> str:
+        is_bad = rule.reading.is_bad if hasattr(rule, "reading") else None
+        return "off" if not rule.is_active else "waiting" if is_bad is None else "bad" if is_bad else "good"
+
+    def last_reading(self, rule: Rule) -> str:
+        return rule.reading.text if hasattr(rule, "reading") else "-"
+
+
+class MessageInline(TabularInline):
+    model = Message
+    follows_parent = True
+    fields = readonly_fields = ["action", "sent_to", "status", "attempts", "error"]
+
+    def sent_to(self, message: Message) -> str:
+        return message.destination.name if message.destination else "a deleted destination"
+
+    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+    has_change_permission = has_delete_permission = has_add_permission
+
+
+@admin.register(Incident)
+class IncidentAdmin(RecordAdmin):
+    access = ByTenant(write=Ability.MANAGE)
+    list_display = ["name", "state", "severity", "cause", "opened_at", "ended_at"]
+    list_filter = [("ended_at", admin.EmptyFieldListFilter), "messages__status", "severity", "tenant"]
+    ordering = ["-id"]
+    fields = [("rule", "severity"), ("opened_at", "cause"), ("ended_at", "ending")]
+    inlines = [MessageInline]
+    actions = ["end", "send_again"]
+
+    @display(description="state", label=_STATES)
+    def state(self, incident: Incident) -> str:
+        return "ended" if incident.ended_at else "open"
+
+    @admin.action(description="End now", permissions=["write"])
+    def end(self, request: HttpRequest, rows: QuerySet[Incident]) -> None:
+        ended = sum(incidents.end(incident, "It was ended by hand.") for incident in rows)
+        messages.success(request, f"Ended {wording.counted(ended, 'alert')}.")
+
+    @admin.action(description="Send dead messages again", permissions=["write"])
+    def send_again(self, request: HttpRequest, rows: QuerySet[Incident]) -> None:
+        messages.success(request, f"Queued {wording.counted(delivery.send_again(rows), 'message')}.")
+
+
+add_page("Watch", "Alerts", "notifications_active", Incident)
+add_page("Watch", "Alert rules", "rule_settings", Rule)
+add_page("Watch", "Alert destinations", "send", Destination)

@@ -1,0 +1,10 @@
+from django.apps import AppConfig
+
+
+class MonitoringConfig(AppConfig):
+    name = "apps.monitoring"
+
+    def ready(self) -> None:
+        from apps.monitoring.alerts import config
+
+        config.register()

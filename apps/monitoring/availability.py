@@ -1,0 +1,60 @@
+"""Which providers can answer, by their breakers."""
+
+from dataclasses import dataclass
+
+from apps.providers.models import MEDIA_TIERS, Health, Tier
+from apps.providers.registry import BuiltInEmbedder, Registry, Target
+
+
+@dataclass(frozen=True)
+class Standing:
+    name: str
+    row_id: int | None  # None for a provider from the environment
+    models: int
+    models_down: int
+    chats: bool
+    chat_is_down: bool
+    breaker: Health | None = None
+    problem: str = ""
+
+    @property
+    def is_down(self) -> bool:
+        return self.models_down == self.models
+
+
+def standings(registry: Registry) -> list[Standing]:
+    breakers = Health.objects.in_bulk()
+    by_provider: dict[str, list[Target]] = {}
+    for target in registry.targets.values():
+        if not isinstance(target.client, BuiltInEmbedder):
+            by_provider.setdefault(target.provider.name, []).append(target)
+    return [
+        *(Standing(name, None, 0, 0, True, True, problem=why) for name, why in registry.broken.items()),
+        *(_standing(name, targets, breakers) for name, targets in by_provider.items()),
+    ]
+
+
+def all_down(providers: list[Standing]) -> bool:
+    """No model that writes text is left. With none set up, none is down."""
+    chatting = [provider for provider in providers if provider.chats]
+    return bool(chatting) and all(provider.chat_is_down for provider in chatting)
+
+
+def _standing(name: str, targets: list[Target], breakers: dict[str, Health]) -> Standing:
+    breaker = breakers.get(name)
+    # Half-open only means that the wait is over. It is up once something has succeeded.
+    tripped = bool(breaker and breaker.until and not breaker.successes)
+    rests = {t: row for t in targets if (row := breakers.get(str(t))) and row.seconds_left > 0}
+    down = [target for target in targets if tripped or target in rests]
+    chatting = [target for target in targets if target.model.tier not in (Tier.EMBEDDING, *MEDIA_TIERS)]
+    trouble = breaker or next(iter(rests.values()), None)
+    return Standing(
+        name,
+        targets[0].provider.pk,
+        models=len(targets),
+        models_down=len(down),
+        chats=bool(chatting),
+        chat_is_down=all(target in down for target in chatting),
+        breaker=breaker,
+        problem=trouble.detail if trouble else "",
+    )

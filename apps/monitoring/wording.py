@@ -1,0 +1,31 @@
+"""Figures as people read them."""
+
+from decimal import ROUND_HALF_UP, Decimal
+
+from apps.core.money import NANO
+
+
+def dollars(nano: float) -> str:
+    """Cents, or for less than ten cents three significant digits: $1,234.50, $0.0412, $0.000055."""
+    amount = Decimal(round(nano)) / NANO
+    if not amount or amount >= Decimal("0.1"):
+        return f"${amount.quantize(Decimal('0.01'), ROUND_HALF_UP):,}"
+    rounded = amount.quantize(Decimal(10) ** (amount.adjusted() - 2), ROUND_HALF_UP)
+    return "$" + f"{rounded:f}".rstrip("0").ljust(4, "0")
+
+
+def percent(value: float | None) -> str:
+    """Rounding never turns a few into none, or nearly all into all."""
+    if value is None:
+        return "–"
+    if 0 < value < 0.1:
+        return "<0.1%"
+    return f"{min(value, 99.9) if value < 100 else value:,.1f}".removesuffix(".0") + "%"
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def minutes(number: int) -> str:
+    return counted(number, "minute") if number % 60 else counted(number // 60, "hour")
