@@ -1,0 +1,1 @@
+"""The admin's home page: is it healthy, what does it cost, and what needs me?"""

@@ -1,0 +1,90 @@
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from django.http import HttpRequest
+from django.urls import reverse
+from django.utils import timezone
+
+from apps.console.home import attention, budgets, first_steps
+from apps.console.home.figures import Figures
+from apps.console.home.links import Links
+from apps.core import loop, snapshot
+from apps.monitoring import availability
+from apps.monitoring.availability import Standing
+from apps.monitoring.selection import PERIODS, Selection
+from apps.monitoring.wording import counted
+from apps.providers import registry
+from apps.providers.models import Provider
+from apps.usage.models import Budget
+
+BUDGETS_SHOWN = 5
+
+
+class ProviderLine(NamedTuple):
+    name: str
+    link: str
+    tone: str
+    state: str
+    detail: str
+
+
+def build(request: HttpRequest) -> dict[str, Any]:
+    selection, now = Selection.of(request), timezone.now()
+    links = Links(request, selection)
+    loop.run_sync(snapshot.refresh())
+    providers = availability.standings(registry.current.value)
+    review = attention.backlog(links, selection)
+    page: dict[str, Any] = {"selection": selection, "tenants": list(selection.visible.values())}
+    if first_steps.are_due(selection):
+        needs = attention.items(links, providers, [], review, now)
+        return page | {"steps": first_steps.steps(links, providers), "needs": needs}
+
+    figures = Figures(links, now)
+    uses = budgets.uses(selection, figures.budget_spend(), now)
+    return page | {
+        "periods": [
+            (label, links.home(period=name), name == selection.period) for name, label in PERIODS.items()
+        ],
+        "csv": f"{reverse('usage_csv')}?{urlencode(selection.parameters)}",
+        "counted_until": figures.answers.until if figures.answers.behind else None,
+        "needs": attention.items(links, providers, uses, review, now),
+        "tiles": figures.tiles(review),
+        "charts": figures.by_day(),
+        "rankings": figures.rankings(),
+        "health": figures.health(),
+        "budgets": [(use, links.row(Budget, use.budget.id)) for use in uses[:BUDGETS_SHOWN]],
+        "all_budgets": links.rows(Budget),
+        "providers": [_line(links, one) for one in providers]
+        if selection.is_superuser
+        else [_overall(providers)],
+        "all_providers": links.rows(Provider),
+    }
+
+
+def _line(links: Links, provider: Standing) -> ProviderLine:
+    breaker = provider.breaker
+    if breaker and breaker.until:
+        tone, state = "bad" if breaker.state == "open" else "warn", f"Breaker {breaker.state}"
+    elif provider.is_down:
+        tone, state = "bad", "Down"
+    elif provider.models_down:
+        tone, state = "warn", f"{counted(provider.models_down, 'model')} resting"
+    elif breaker:
+        tone, state = "warn", f"{counted(breaker.failures, 'failure')} in a row"
+    else:
+        tone, state = "good", "Healthy"
+    link = links.row(Provider, provider.row_id) if provider.row_id else ""
+    return ProviderLine(
+        provider.name, link, tone, state, provider.problem or counted(provider.models, "model")
+    )
+
+
+def _overall(providers: list[Standing]) -> ProviderLine:
+    """Providers are shared, so a member learns only whether calls can be served."""
+    if not providers or availability.all_down(providers):
+        tone, state = "bad", "Down"
+    elif any(provider.models_down or provider.is_down for provider in providers):
+        tone, state = "warn", "Partly down"
+    else:
+        tone, state = "good", "Healthy"
+    return ProviderLine("Models", "", tone, state, "")
