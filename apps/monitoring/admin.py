@@ -102,7 +102,8 @@ class RuleAdmin(_OwnedAdmin):
             "When",
             {
                 "fields": [
-                    ("metric", "threshold"),
+                    "metric",
+                    "threshold",
                     ("window_minutes", "min_sample"),
                     ("capability", "recovery_minutes"),
                 ]

@@ -51,7 +51,7 @@ class Figures:
             Tile(
                 "Spend",
                 dollars(totals.cost_nano),
-                f"{self.now:%B} forecast: {dollars(forecast)}",
+                f"{self.now:%b} forecast: {dollars(forecast)}",
                 links.rows(Charge),
             ),
             Tile(

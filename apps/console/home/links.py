@@ -16,7 +16,7 @@ class Links:
     def __init__(self, request: HttpRequest, selection: Selection) -> None:
         self.request, self.selection = request, selection
 
-    def rows(self, model: type[Model], **filters: Any) -> str:
+    def rows(self, model: type[Model], /, **filters: Any) -> str:
         url = self._url(model, "changelist", "view")
         return f"{url}?{urlencode(filters)}" if url and filters else url
 
