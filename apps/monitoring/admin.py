@@ -131,7 +131,7 @@ class RuleAdmin(_OwnedAdmin):
 
 class MessageInline(TabularInline):
     model = Message
-    follows_parent = True
+    follows_parent = hide_title = True
     fields = readonly_fields = ["action", "sent_to", "status", "attempts", "error"]
 
     def sent_to(self, message: Message) -> str:

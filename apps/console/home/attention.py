@@ -10,6 +10,7 @@ from django.utils.timesince import timesince
 
 from apps.console.home.budgets import Use
 from apps.console.home.links import Links
+from apps.core.errors import Code
 from apps.core.jobs import work
 from apps.core.models import Job, Lane, Schedule
 from apps.events.models import Delivery
@@ -17,8 +18,12 @@ from apps.hitl.models import Gate
 from apps.hitl.services import Reviewer
 from apps.monitoring.alerts.models import Incident, Message, Rule
 from apps.monitoring.availability import Standing, all_down
+from apps.monitoring.rollups import counting
+from apps.monitoring.rollups.counting import between
 from apps.monitoring.selection import Selection
 from apps.monitoring.wording import counted, percent
+from apps.orchestrator.models import UNUSUAL, Call
+from apps.privacy.subjects import as_member, holding
 from apps.providers.models import Provider
 from apps.usage.models import Budget
 
@@ -61,6 +66,7 @@ def items(
         *_providers(links, providers),
         *_alerts(links),
         *_budgets(links, budgets),
+        *_refusals(links),
         *_deliveries(links),
         *(_jobs(links, now) if links.selection.is_superuser else ()),
     ]
@@ -116,6 +122,15 @@ def _budgets(links: Links, budgets: list[Use]) -> Iterator[Item]:
         yield Item(
             "warn", "savings", f"{counted(more, 'more budget')} near the limit", "", links.rows(Budget)
         )
+
+
+def _refusals(links: Links) -> Iterator[Item]:
+    """A budget refuses a call whose worst case does not fit, which can be long before it is spent."""
+    code = Code.budget_exceeded.name
+    recent = Call.objects.filter(links.selection.whose(), UNUSUAL, between(counting.now() - counting.HOUR))
+    if refused := recent.filter(holding("error", as_member("code", code)) | Q(degraded_reason=code)).count():
+        title = f"{counted(refused, 'call')} refused by a budget"
+        yield Item("warn", "savings", title, "In the last hour.", links.calls(error=code))
 
 
 def _deliveries(links: Links) -> Iterator[Item]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from apps.console.home import budgets, charts
 from apps.console.home.attention import Backlog, age
 from apps.console.home.links import Links
+from apps.core.errors import Code
 from apps.monitoring.rollups import reading
 from apps.monitoring.rollups.reading import Groups, Query
 from apps.monitoring.rollups.totals import NOTHING, Totals, total
@@ -22,8 +23,8 @@ NO_MODEL = "no model"
 class Tile(NamedTuple):
     title: str
     value: str
-    note: str
-    link: str
+    note: str = ""
+    link: str = ""
 
 
 class Figures:
@@ -66,7 +67,7 @@ class Figures:
                 f"{percent(totals.pass_rate.value)} after retries"
                 if totals.answered
                 else "No live answers yet",
-                links.calls(),
+                links.calls(error=Code.output_invalid.name),
             ),
             Tile(
                 "Cache hits",
@@ -124,15 +125,15 @@ class Figures:
             spend[tenant_id][day] = totals.cost_nano - totals.eval_nano  # evals have a budget of their own
         return spend
 
-    def health(self) -> dict[str, str]:
+    def health(self) -> list[Tile]:
         totals = self.totals
         quality, latency = totals.quality.value, totals.latency_ms.value
-        return {
-            "Retried": percent(totals.retry_rate.value),
-            "Fell back": percent(100 * totals.degraded / totals.calls if totals.calls else None),
-            "Mean quality": "–" if quality is None else f"{quality:.0f}",
-            "Mean time": "–" if latency is None else f"{latency:,.0f} ms",
-        }
+        return [
+            Tile("Retried", percent(totals.retry_rate.value)),
+            Tile("Fell back", percent(totals.fallback_rate.value), link=self.links.calls(fell_back="on")),
+            Tile("Mean quality", "–" if quality is None else f"{quality:.0f}"),
+            Tile("Mean time", "–" if latency is None else f"{latency:,.0f} ms"),
+        ]
 
     def _model_name(self, provider: str, model: str) -> str:
         return f"{provider}/{model}" if model and self.selection.is_superuser else model or NO_MODEL

@@ -49,6 +49,10 @@ class Totals(NamedTuple):
         return Mean(100 * self.failed, self.calls)
 
     @property
+    def fallback_rate(self) -> "Mean":
+        return Mean(100 * self.degraded, self.calls)
+
+    @property
     def pass_rate(self) -> "Mean":
         return Mean(100 * self.passed, self.answered)
 
