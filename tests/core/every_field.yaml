@@ -76,6 +76,20 @@ tenants:
         - {name: codes, category: secrets, pattern: '\bACME-\d{4}\b'}
     corpora:
       - {key: help, embedding_model: main/embed-1, chunk_strategy: tokens, chunk_size: 200, chunk_overlap: 20}
+    alert_destinations:
+      - {name: mail, kind: email, recipients: [ops@example.com], is_active: false}
+      - {name: pager, kind: pagerduty, secret: hidden-routing-key, events_url: "https://events.example.com/v2"}
+    alert_rules:
+      - name: Poor triage
+        metric: quality
+        threshold: 72.5
+        capability: triage
+        window_minutes: 30
+        min_sample: 5
+        recovery_minutes: 0
+        severity: critical
+        destinations: [mail, pager]
+        is_active: false
   - slug: uncapped
     budgets: []
     moderation: {rules: [{name: rivals, category: brand, words: [Acme]}]}
@@ -203,6 +217,20 @@ moderation:
   rules:
     - {name: rivals, category: brand, applies_to: output, words: [Initech], is_active: false}
     - {name: codes, category: secrets, pattern: "^x+$"}
+alert_destinations:
+  - {name: mail, kind: email, recipients: [ops@example.com], is_active: false}
+  - {name: pager, kind: pagerduty, secret: hidden-routing-key, events_url: "https://events.example.com/v2"}
+alert_rules:
+  - name: Poor triage
+    metric: quality
+    threshold: 72.5
+    capability: triage
+    window_minutes: 30
+    min_sample: 5
+    recovery_minutes: 0
+    severity: critical
+    destinations: [mail, pager]
+    is_active: false
 operator:
   webhooks:
-    - {url: "https://example.com/all-tenants", secret: a-secret-for-all-tenants, events: ["budget.*"], is_active: false}
+    - {url: "https://example.com/hidden-all", secret: hidden-for-all-tenants, events: ["budget.*"], is_active: false}

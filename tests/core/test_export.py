@@ -42,7 +42,7 @@ def rows():
             ]
             for row in model.objects.all()
         )
-        for model in apps.get_models()
+        for model in apps.get_models(include_auto_created=True)
         if model._meta.label not in NOT_CONFIGURATION and model._meta.managed
     }
 
