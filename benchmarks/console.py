@@ -30,7 +30,8 @@ WITH days AS (
         weight / sum(weight) OVER () AS share
     FROM (
         SELECT day, (1 + n / 30.0) * (0.85 + 0.3 * random()) * CASE WHEN day = current_date
-            THEN extract(epoch FROM now() - day) / 86400 WHEN extract(isodow FROM day) > 5 THEN 0.55 ELSE 1 END AS weight
+            THEN extract(epoch FROM now() - day) / 86400
+            WHEN extract(isodow FROM day) > 5 THEN 0.55 ELSE 1 END AS weight
         FROM generate_series(1, %(days)s) n, LATERAL (SELECT current_date - %(days)s + n AS day) d
     ) weights
 ), drawn AS (

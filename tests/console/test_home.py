@@ -3,7 +3,6 @@ import re
 from datetime import UTC, date, datetime
 
 import pytest
-from django.test import Client
 from django.utils import timezone
 from django.utils.html import strip_tags
 
@@ -16,11 +15,12 @@ from apps.monitoring import wording
 from apps.monitoring.models import Incident
 from apps.monitoring.rollups import keeping, reading
 from apps.tenants.models import Tenant
+from tests.console.pages import as_member
 from tests.standin import Failure
 from tests.support.axe import serious_findings
 from tests.support.browser import tab
 from tests.support.history import past_calls
-from tests.support.review import hold, member
+from tests.support.review import hold
 from tests.support.world import budgets, change, ok
 
 DAY = 24 * 60
@@ -36,18 +36,13 @@ def text(client, **query):
     return " ".join(strip_tags(content(client, **query).replace("<", " <")).split())
 
 
-def as_member(role):
-    client = Client()
-    client.force_login(member(role, roles=[role]))
-    return client
-
-
 @pytest.fixture
 def trouble(api, provider, backup):
     """One of everything that needs a person."""
     provider.default = Failure(401, "That key was revoked.")
     budgets({"period": "month", "max_requests": 1})
     ok(api.complete())
+    ok(api.complete(), 402)
     past_calls(tenant="other", capability="their.secret", cost=7 * NANO)
     hold()
     hold(tenant="other", kind="safeguarding")
@@ -107,6 +102,7 @@ def test_each_person_sees_their_own_trouble_and_can_open_every_link(trouble, adm
         "1 draft to review",
         "1 dead webhook",
         "Own alert",
+        "1 call refused by a budget",
     ]
     others = [
         "their.secret",

@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.db import migrations
 
 # Name, metric, threshold, window in minutes, severity.
@@ -11,7 +13,7 @@ RULES = [
 ]
 
 
-def add_rules(apps, schema_editor):
+def add_rules(apps: Any, schema_editor: Any) -> None:
     rule = apps.get_model("monitoring", "Rule")
     rule.objects.bulk_create(
         rule(
