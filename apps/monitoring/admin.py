@@ -2,16 +2,18 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin, messages
+from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from unfold.decorators import display
 
-from apps.core import crypto, loop
+from apps.core import actors, crypto, loop
 from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, add_page, secret_field
 from apps.events.http import SendError
 from apps.monitoring import wording
 from apps.monitoring.alerts import delivery, incidents, measuring, sending
 from apps.monitoring.alerts.models import SECRET_WANTED, Destination, Incident, Message, Rule
+from apps.tenants import audit
 from apps.tenants.access import ByTenant
 from apps.tenants.roles import Ability
 
@@ -159,8 +161,11 @@ class IncidentAdmin(RecordAdmin):
 
     @admin.action(description="End now", permissions=["write"])
     def end(self, request: HttpRequest, rows: QuerySet[Incident]) -> None:
-        ended = sum(incidents.end(incident, "It was ended by hand.") for incident in rows)
-        messages.success(request, f"Ended {wording.counted(ended, 'alert')}.")
+        with transaction.atomic():
+            ended = [incident for incident in rows if incidents.end(incident, "It was ended by hand.")]
+            for incident in ended:
+                audit.record(actors.name(), "alert.ended", incident, tenant_id=incident.tenant_id)
+        messages.success(request, f"Ended {wording.counted(len(ended), 'alert')}.")
 
     @admin.action(description="Send dead messages again", permissions=["write"])
     def send_again(self, request: HttpRequest, rows: QuerySet[Incident]) -> None:

@@ -5,6 +5,7 @@ class MonitoringConfig(AppConfig):
     name = "apps.monitoring"
 
     def ready(self) -> None:
-        from apps.monitoring.alerts import config
+        from apps.monitoring.alerts import auditing, config
 
+        auditing.watch()
         config.register()

@@ -19,7 +19,7 @@ from apps.monitoring.alerts import delivery, incidents, sending
 from apps.monitoring.models import Destination, Incident, Message, Reading, Rule
 from apps.orchestrator.models import Call
 from apps.providers.models import Health
-from apps.tenants.models import Tenant
+from apps.tenants.models import AuditEntry, Tenant
 from tests.standin import Failure
 from tests.support.history import past_calls
 from tests.support.receiver import Receiver
@@ -202,6 +202,7 @@ def test_a_dead_message_says_why_and_can_be_sent_again(receiver, admin_client, m
         admin_client.post("/admin/monitoring/incident/", {"action": action, "_selected_action": incident.id})
     deliver_all()
     assert list(Message.objects.values_list("status", flat=True)) == ["delivered", "delivered"]
+    assert AuditEntry.objects.get(action="alert.ended").actor == "root"
 
 
 def test_a_tenants_rule_sees_its_own_calls_and_tells_its_own_people(receiver):
@@ -284,6 +285,9 @@ def test_an_owner_edits_only_their_own_rules(admin_client):
 
 def test_an_export_applies_with_no_change():
     apply(alert_rules=[{"name": "Low quality", "threshold": 72.5, "destinations": ["mail"]}])
+    assert AuditEntry.objects.get(action="alert_rule.destinations_added").details == {
+        "destinations": ["mail"]
+    }
     document = configfile.export(["alert_destinations", "alert_rules"]).document
     assert configfile.apply(document).lines == []
     Rule.objects.all().delete()
