@@ -9,6 +9,7 @@ from apps.core.errors import Code, GatewayError
 from apps.prompts import lifecycle
 from apps.prompts.models import Prompt, Status
 from apps.safety.models import Moderator
+from apps.tenants.audit_changes import described
 
 
 @transaction.atomic
@@ -32,13 +33,16 @@ def override_problem(key: str, tenant_id: int) -> str:
 def edit(prompt: Prompt, actor: str, content: dict[str, Any]) -> None:
     with lifecycle.turn(prompt):
         _require_draft(prompt)
-        changed = [name for name, value in content.items() if getattr(prompt, name) != value]
-        for name in changed:
-            setattr(prompt, name, content[name])
+        changed = {name: value for name, value in content.items() if getattr(prompt, name) != value}
+        was = {name: getattr(prompt, name) for name in changed}
+        for name, value in changed.items():
+            setattr(prompt, name, value)
         if changed:
             prompt.full_clean()
-            prompt.save(update_fields=changed)
-            lifecycle.record(prompt, actor, "edited", fields=changed)
+            prompt.save(update_fields=list(changed))
+            # Examples come from people's calls, and must go when they are erased.
+            before, after = (described(values, hidden=["examples"]) for values in (was, changed))
+            lifecycle.record(prompt, actor, "edited", before=before, after=after)
 
 
 def delete(prompt: Prompt, actor: str) -> None:

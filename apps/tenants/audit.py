@@ -5,11 +5,8 @@ A change to a row is logged by `audit_changes`, with no call from the code that 
 
 from typing import Any
 
-from apps.core.actors import acting_as
 from apps.core.text import shorten, storable
 from apps.tenants.models import AuditEntry
-
-__all__ = ["acting_as", "record", "write"]
 
 # What `audit_changes` logs already, with more detail.
 _DUPLICATES = {

@@ -48,6 +48,11 @@ def muted() -> Iterator[None]:
         _is_muted.reset(token)
 
 
+def described(values: dict[str, Any], *, hidden: Collection[str] = ()) -> dict[str, Any]:
+    """For the `before` and `after` of an entry that a service writes itself."""
+    return {name: _shown(name, value, hidden) for name, value in values.items()}
+
+
 def _label(model: Any) -> str:
     return str(model._meta.concrete_model._meta.label)
 

@@ -55,4 +55,4 @@ def test_an_admin_writes_previews_and_rolls_out_a_version(
 
     entries = AuditEntry.objects.filter(actor="root", action__startswith="prompt.").order_by("id")
     assert [e.action for e in entries] == ["prompt.created", "prompt.edited", "prompt.canary_started"]
-    assert entries[1].details == {"fields": ["max_tokens"]}
+    assert entries[1].details == {"before": {"max_tokens": 200}, "after": {"max_tokens": 300}}

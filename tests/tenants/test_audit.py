@@ -8,12 +8,15 @@ from django.db import IntegrityError, connection, transaction
 from django.test import Client
 
 from apps.core import jsonio
+from apps.prompts import drafts
+from apps.prompts.models import Prompt
 from apps.providers.models import Provider
 from apps.tenants import audit, keys
 from apps.tenants.audit_coverage import UNWATCHED, WATCHED
 from apps.tenants.models import ApiKey, AuditEntry, Tenant, hash_key
 from tests.support.review import member
 from tests.support.servers import command
+from tests.support.sign_in import enrol, signed_in
 from tests.support.world import KEY, PROVIDER_KEY, add_key, apply, budgets, change, ok
 
 PAGE = "/admin/tenants/auditentry/"
@@ -91,6 +94,28 @@ def test_only_what_was_stored_and_changed_is_logged(news):
     tenant.name = "Never stored"
     tenant.save(update_fields=["is_suspended"])
     assert news() == []
+
+
+def test_an_edit_to_a_draft_is_logged_without_its_examples(news):
+    draft = Prompt.objects.create(key="echo", user="Old {{ text }}")
+    drafts.edit(
+        draft, "ana", {"user": "New {{ text }}", "examples": [{"input": {"text": "Hi"}, "output": "Ho"}]}
+    )
+    [(_, action, _, details)] = news()
+    assert (action, details["before"]["user"]) == ("prompt.edited", "Old {{ text }}")
+    assert details["after"] == {"user": "New {{ text }}", "examples": "[hidden]"}
+
+
+def test_what_goes_with_a_deleted_row_is_logged(admin_client, news):
+    ana = member("ana")
+    enrol(signed_in())
+    news()
+    admin_client.post(f"/admin/auth/user/{ana.pk}/delete/", {"post": "yes"})
+    gone = {(actor, action) for actor, action, *_ in news()}
+    assert gone == {("root", f"{kind}.deleted") for kind in ("user", "membership", "second_factor")}
+    Tenant.objects.filter(slug="other").delete()
+    assert {"tenant.deleted", "api_key.deleted", "budget.deleted"} <= {entry[1] for entry in news()}
+    assert "other/backend" in admin_client.get(PAGE).text
 
 
 def test_a_change_and_its_entry_commit_together(news, monkeypatch):

@@ -2,6 +2,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from django.test import Client
 from django.utils import timezone
 
 from apps.core.configfile import ConfigError
@@ -9,6 +10,7 @@ from apps.core.errors import GatewayError
 from apps.orchestrator.models import Call
 from apps.tenants import keys
 from apps.tenants.models import ApiKey
+from tests.support.review import member
 from tests.support.store import run_jobs
 from tests.support.world import KEY, add_key, apply, budgets, ok, problem
 
@@ -100,6 +102,24 @@ def test_nothing_brings_a_revoked_key_back(api, key, admin_client):
     for step in ("rotate", "change"):
         assert admin_client.post(f"{page}/{step}/", {"grace_seconds": 0}).status_code == 403
     assert "was revoked" in refusal(api)
+    assert admin_client.get(f"{page}/change/").status_code == 200
+
+
+def test_an_owner_edits_and_rotates_only_their_own_tenants_keys(api, key):
+    owner = Client()
+    owner.force_login(member("ana", roles=["owner"]))
+    theirs = ApiKey.objects.get(tenant__slug="other")
+    for step in ("rotate", "revoke", "change"):
+        assert owner.post(f"/admin/tenants/apikey/{theirs.pk}/{step}/").status_code == 404
+    form = {
+        "name": "backend",
+        "scopes": ["infer"],
+        "is_active": "on",
+        "expires_at_0": "2020-06-30",
+        "expires_at_1": "12:00",
+    }
+    owner.post(f"/admin/tenants/apikey/{key.pk}/change/", form)
+    assert refusal(api) == "This API key expired on 2020-06-30 at 12:00 UTC."
 
 
 def test_the_admin_shows_a_rotated_secret_once_and_apply_does_not_undo_it(api, key, admin_client):

@@ -1,5 +1,7 @@
 """The database refuses to delete or alter an audit entry. An erasure may only put [erased] in a text's place."""
 
+from typing import Any
+
 from django.db import migrations
 
 TABLE = "tenants_auditentry"
@@ -37,8 +39,8 @@ DROP = {
 }
 
 
-def running(statements):
-    def run(apps, editor):
+def running(statements: dict[str, list[str]]) -> Any:
+    def run(apps: Any, editor: Any) -> None:
         for statement in statements[editor.connection.vendor]:
             editor.execute(statement, params=None)
 

@@ -41,7 +41,7 @@ class SharedCache(BaseCache):
         return bool(SharedValue.objects.filter(key=_stored_as(key)).delete()[0])
 
     def _row(self, key: str, value: Any, timeout: Any) -> SharedValue:
-        seconds = self.default_timeout if timeout is DEFAULT_TIMEOUT else timeout
+        seconds: Any = self.default_timeout if timeout is DEFAULT_TIMEOUT else timeout
         return SharedValue(_stored_as(key), json.dumps(value), 0, timezone.now() + timedelta(seconds=seconds))
 
 
