@@ -97,6 +97,7 @@ REACHES_NO_MODEL = [
     *["edge/prompts", "edge/keys", "edge/keys/<slug:kid>.pem"],
     *["/v1/models", "/v1/models/<path:name>", "/v1/messages/count_tokens", "/media/<str:token>"],
     *["/", "/healthz", "/readyz", "/api/schema", "/api/docs", "/review/*", "/admin/*"],
+    "/accounts/*",
 ]
 
 

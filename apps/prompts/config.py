@@ -45,5 +45,4 @@ def apply_prompt(spec: PromptSpec, changes: Changes, key: str, tenant: Tenant | 
     prompt = Prompt(key=key, tenant=tenant)
     if all(version.content() != content for version in prompt.versions().exclude(status=Status.RETIRED)):
         changes.save(prompt, content)
-        if prompt.status == Status.DRAFT:
-            lifecycle.record(prompt, "config file", "created", status=prompt.status)
+        lifecycle.record(prompt, "config file", "created", status=prompt.status)

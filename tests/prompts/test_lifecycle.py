@@ -124,4 +124,5 @@ def test_the_config_file_refuses_a_variable_that_is_not_offered(world):
         change(prompt={"user": "{% if txet %}x{% endif %}"})
     change(prompt={"user": "{% assign t = text %}{% for w in t %}{{ forloop.index }}{{ w }}{% endfor %}"})
     change("echo", prompt={"user": "{{ anything }}"})
-    assert AuditEntry.objects.filter(actor="config file", action="prompt.created").count() == 2
+    created = AuditEntry.objects.filter(actor="config file", action="prompt.created").order_by("id")
+    assert [entry.target for entry in created] == ["triage v1", "echo v1", "triage v2", "echo v2"]
