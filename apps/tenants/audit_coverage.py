@@ -30,6 +30,8 @@ WATCHED = {
     "tenants.Membership": Watched("membership"),
     "tenants.Issuer": Watched("issuer"),
     "operators.OperatorKey": Watched("operator_key"),
+    "monitoring.Rule": Watched("alert_rule"),
+    "monitoring.Destination": Watched("alert_destination"),
     "providers.Provider": Watched("provider", hidden=("configuration.headers", "configuration.extra_body")),
     "providers.Model": Watched("model"),
     "providers.Alias": Watched("alias"),
@@ -64,7 +66,8 @@ _UNWATCHED = {
         orchestrator.Call orchestrator.IdempotencyKey orchestrator.SemanticEntry orchestrator.Batch
         orchestrator.BatchItem usage.Charge usage.Counter usage.Hold
         events.Event events.Delivery events.FeedHead events.OverallFeedHead events.OnceKey
-        inbox.Receipt media.MediaFile
+        inbox.Receipt media.MediaFile monitoring.Day monitoring.Hour monitoring.Awaited monitoring.Progress
+        monitoring.Reading monitoring.Incident monitoring.Message
         evals.Result learning.ExampleSource rag.Upload rag.Label rag.Chunk packs.Shipped packs.OptOut""",
     "a library's table that is not in use": """
         auth.Group auth.Permission account.EmailAddress account.EmailConfirmation
