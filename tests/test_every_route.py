@@ -1,126 +1,294 @@
-"""No route can skip the budget. A new route fails here until it has a row in one of the two tables."""
+"""Tries every row of tests/support/routes.py as everyone, and with the budget spent."""
 
-import base64
-import io
-import wave
+import re
+from urllib.parse import urlsplit
 
 import pytest
-from django.urls import URLResolver, get_resolver
+from django.apps import apps
+from django.contrib import admin
+from django.contrib.auth.models import User
+from django.db.models import Q
+from django.test import RequestFactory
+from django.urls import URLResolver, get_resolver, path
 
 from apps.events.models import Event
+from apps.media import files as media
+from apps.operators import invitations
+from config import urls
+from tests.support.furnished import DRAFT, OURS, THEIRS, furnish
+from tests.support.routes import (
+    ANYONE,
+    EDITORS,
+    EVENT,
+    MEMBERS,
+    NO_ONE,
+    OPERATORS,
+    OPERATORS_OWN,
+    PAGES,
+    PARAMETERS,
+    PUBLIC,
+    REVIEW,
+    REVIEWERS,
+    ROUTES,
+    SUPERUSER,
+    WAV,
+)
 from tests.support.store import run_jobs
-from tests.support.world import apply, budgets, change, hosted, model, ok
+from tests.support.world import PROVIDER_KEY, Api, apply, budgets, change, hosted, model, ok
+
+_PARAMETER = re.compile(r"<(?:\w+:)?(\w+)>")
+PEOPLE = sorted(ANYONE | {"outsider"})
+IN, FORBIDDEN, NOT_FOUND, SIGN_IN, TO_REVIEW = "let in", "403", "404", "asked to sign in", "sent to /review/"
 
 
-def _silence():
-    with io.BytesIO() as file:
-        with wave.open(file, "wb") as audio:
-            audio.setparams((1, 2, 8000, 0, "NONE", ""))
-            audio.writeframes(bytes(8000))
-        return file.getvalue()
-
-
-WAV = _silence()
-TRIAGE = {"capability": "triage", "input": {"text": "hi"}}
-MESSAGES = {"model": "small", "max_tokens": 50, "messages": [{"role": "user", "content": "hi"}]}
-RESPONSES = {"model": "small", "input": "hi"}
-CHAT = {"message": "hi"}
-STREAM = {"stream": True}
-PNG = base64.b64encode(b"\x89PNG\r\n\x1a\n" + bytes(20)).decode()
-TOOL_CALL = {"name": "triage", "arguments": {"text": "hi"}}
-EVENT = {"specversion": "1.0", "id": "1", "source": "test", "type": "ticket.opened", "data": {"text": "hi"}}
-
-# Each route's bodies, one for each way in which it reaches a model. None is a file upload.
-REACHES_A_MODEL = {
-    "complete": [TRIAGE, TRIAGE | STREAM, TRIAGE | {"priority": "background"}],
-    "execute": [{"task": "triage", "input": {"text": "hi"}}],
-    "batches": [{"capability": "triage", "items": [{"input": {"text": "hi"}}]}],
-    "classify-sms": [CHAT],
-    "generate-sms": [CHAT],
-    "research": [{"query": "hi"}, {"claim": "hi"}],
-    "vision": [{"image": PNG}],
-    "moderate": [{"text": "hi"}],
-    "embed": [{"inputs": ["hi"]}],
-    "speak": [{"text": "Hi."}, {"text": "Hi."} | STREAM],
-    "transcribe": [None],
-    "events": [EVENT],
-    "rag/corpora/<str:key>/documents": [{"text": "hi"}, {"text": " ".join(map(str, range(30_000)))}],
-    "rag/corpora/<str:key>/query": [{"query": "hi"}],
-    "chat": [
-        CHAT,
-        CHAT | STREAM,
-        CHAT | {"response_mode": "voice"},
-        {"audio": base64.b64encode(WAV).decode()},
-    ],
-    "/api/v1/ai-chat": [CHAT],
-    "/v1/chat/completions": [MESSAGES, MESSAGES | STREAM, MESSAGES | {"model": "triage"}],
-    "/v1/responses": [RESPONSES, RESPONSES | STREAM],
-    "/v1/messages": [MESSAGES, MESSAGES | STREAM],
-    "/v1/embeddings": [{"model": "embedding", "input": "hi"}],
-    "/v1/moderations": [{"input": "hi"}],
-    "/v1/audio/speech": [{"model": "speech", "input": "Hi.", "voice": "alloy"}],
-    "/v1/audio/transcriptions": [None],
-    "/mcp": [{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": TOOL_CALL}],
-}
-EVAL_RUNS = "evals/runs"  # reaches a model on the evals budget, so it has a test of its own
-# A trailing * covers everything under it.
-REACHES_NO_MODEL = [
-    *[
-        "estimate",
-        "capabilities",
-        "models",
-        "usage",
-        "usage/ledger",
-        "tokens",
-        "calls/<uuid:call_id>",
-        "provenance/<uuid:call_id>",
-    ],
-    *["prompts", "prompts/<str:key>", "prompts/<str:key>/rollback"],
-    *[
-        f"prompts/<str:key>/<int:version>{tail}"
-        for tail in ("", "/canary", "/promote", "/halt", "/retire", "/preview", "/diff")
-    ],
-    *[f"batches/<uuid:batch_id>{tail}" for tail in ("", "/results", "/cancel")],
-    *["hitl/gates", "hitl/gates/<uuid:gate_id>", "hitl/gates/<uuid:gate_id>/decision"],
-    # A suggestion only queues eval runs, whose calls go through the pipeline.
-    *["evals/suggestions", "evals/suggestions/<int:suggestion_id>", "evals/fine-tuning"],
-    "prompts/<str:key>/<int:version>/figures",
-    *["evals/suites", "evals/suites/<int:suite_id>", "evals/runs/<int:run_id>"],
-    *["evals/suites/<int:suite_id>/cases", "evals/suites/<int:suite_id>/cases/<int:case_id>"],
-    *["evals/suites/<int:suite_id>/import", "evals/suites/<int:suite_id>/export"],
-    *["tenants", "tenants/*", "/invitation/*"],
-    *["erasures", "erasures/<uuid:erasure_id>"],
-    # A change of model only queues a job, whose calls go through the pipeline.
-    *["rag/corpora", "rag/corpora/<str:key>", "rag/corpora/<str:key>/documents/<path:document_id>"],
-    *["events/deliveries", "events/deliveries/<uuid:delivery_id>/redeliver"],
-    *["edge/manifest", "edge/manifest/<uuid:manifest_id>", "edge/files", "edge/files/<uuid:file_id>"],
-    *["edge/prompts", "edge/keys", "edge/keys/<slug:kid>.pem"],
-    *["/v1/models", "/v1/models/<path:name>", "/v1/messages/count_tokens", "/media/<str:token>"],
-    *["/", "/healthz", "/readyz", "/api/schema", "/api/docs", "/review/*", "/admin/*"],
-    "/accounts/*",
-]
-
-
-def routes(patterns, prefix="/"):
+def _urls(patterns, prefix="/"):
     for pattern in patterns:
-        path = prefix + str(pattern.pattern)
+        part = re.sub(r"\(\?P(<\w+>).*?\)", r"\1", str(pattern.pattern)).strip("^$")
         if isinstance(pattern, URLResolver):
-            yield from routes(pattern.url_patterns, path)
+            yield from _urls(pattern.url_patterns, prefix + part)
         else:
-            yield path.removeprefix("/api/v1/ai/").removeprefix("/ai/")
+            yield (prefix + part).removeprefix("/api/v1/ai/").removeprefix("/ai/")
 
 
-def test_every_route_has_a_row():
-    groups = tuple(row[:-1] for row in REACHES_NO_MODEL if row.endswith("*"))
-    found = {route for route in routes(get_resolver().url_patterns) if not route.startswith(groups)}
-    assert found - {EVAL_RUNS} == {
-        *REACHES_A_MODEL,
-        *(row for row in REACHES_NO_MODEL if not row.endswith("*")),
-    }
+def test_every_url_has_a_row():
+    assert set(_urls(get_resolver().url_patterns)) == {*PAGES, *ROUTES}
+
+
+@pytest.fixture(scope="module")
+def _furnished(_migrated, _standin, _http, server_url):
+    return furnish(_standin, Api(_http, server_url))
+
+
+@pytest.fixture
+def furnished(_furnished):
+    _furnished.put_back()
+    return _furnished
+
+
+def _table_of(pattern):
+    return "/".join(pattern.split("/")[2:4])
+
+
+def _filled(text, rows):
+    return re.sub(r"\{(\w+/\w+)\}", lambda found: str(rows[found[1]].pk), str(text))
+
+
+def _address(pattern, query, world, row=None):
+    """With real rows for its parameters, and whether one of those is our tenant's."""
+    rows, table = world.ours, _table_of(pattern)
+    own = {name: rows[each].pk for name, each in PARAMETERS.items()}
+    own |= {"version": rows["prompts/prompt"].version, "document_id": rows["rag/document"].external_id}
+    common = {"name": "triage", "key": "triage", "app_label": "prompts", "url": "nowhere/"}
+    common |= {"kid": world.shared["edge/signingkey"].kid, "content_type_id": 1, "object_id": 1}
+    common["token"] = media.url(rows["media/mediafile"]).rpartition("/")[2]
+    if pattern.startswith("rag/"):
+        own["key"] = rows["rag/corpus"].key
+    if pattern.startswith("tenants/"):
+        own = {}
+        common |= {"slug": OURS, "name": rows["tenants/apikey"].name, "username": f"{OURS}-viewer"}
+        common["delivery_id"] = world.shared["events/delivery"].pk
+    if pattern.startswith("/invitation/"):
+        return urlsplit(invitations.link_for(User.objects.get(username="invited"))).path, False
+    if row := row or rows.get(table) or world.shared.get(table):
+        (own if row is rows.get(table) else common).update(object_id=row.pk, pk=row.pk, id=row.pk)
+    url = _PARAMETER.sub(lambda found: str((common | own)[found[1]]), pattern)
+    return url + (query and f"?{_filled(query, rows)}"), bool(own.keys() & set(_PARAMETER.findall(pattern)))
+
+
+def _leaks(who, text, world):
+    hidden = {PROVIDER_KEY}
+    if who != "superuser":
+        hidden |= {world.provider_address, DRAFT}
+    if who not in SUPERUSER | OPERATORS:
+        hidden |= {OURS, THEIRS}
+    if who not in ("nobody", "no_role"):
+        hidden -= {THEIRS if who == "outsider" else OURS}
+    if who in REVIEWERS | REVIEW | {"outsider"}:
+        hidden -= {DRAFT}
+    return [f"shown '{word}'" for word in hidden if word in text]
+
+
+def _visit(world, who, method, url, data):
+    """What became of the person, and what they were shown that they must not be."""
+    browser = world.browser_of(who)
+    response = browser.get(url) if method == "GET" else browser.post(url, data)
+    text, target = b"".join(response).decode(errors="replace"), response.get("Location", "")
+    outcome = IN if response.status_code < 400 else str(response.status_code)
+    if re.search(r"(login/?|sign-in)\?next=", target) or (outcome == FORBIDDEN and 'name="kept"' in text):
+        outcome = SIGN_IN
+    elif target == "/review/" and url.startswith("/admin/"):
+        outcome = TO_REVIEW
+    return outcome, _leaks(who, text, world)
+
+
+def _expected(who, allowed, pattern, page, is_ours):
+    if who == "outsider":  # who holds every role, in another tenant
+        if is_ours:
+            return NOT_FOUND
+        who = min(allowed - SUPERUSER, default=who)
+    if page.holds_a_draft and who in EDITORS - REVIEWERS:
+        return NOT_FOUND
+    if who in allowed:
+        return page.answer
+    if who == "nobody":
+        return SIGN_IN
+    return TO_REVIEW if who == "reviewer" and pattern.startswith("/admin/") else FORBIDDEN
+
+
+def _try_in_turn(world, tries, send):
+    """`tries` are (who, method, expected). Those that must be refused go first, and must write nothing."""
+    faults = []
+
+    def attempt(who, method, expected):
+        outcome, problems = send(who, method)
+        if expected and outcome != expected:
+            problems.append(f"{outcome}, and not {expected}")
+        faults.extend(f"{method} as {who}: {problem}" for problem in problems)
+
+    for each in tries:
+        if each[2] != IN:
+            attempt(*each)
+    if changed := world.put_back():
+        faults.append(f"refused requests wrote to {changed}")
+    for each in tries:
+        if each[2] == IN:
+            attempt(*each)
+            if each[1] != "GET":
+                world.put_back()
+    return faults
+
+
+def _worth_trying(page, allowed):
+    """Rendering is what takes the time, so the editor who reviews is left out where any editor gets in."""
+    is_the_same = "prompt_editor" in allowed and not page.holds_a_draft
+    return [who for who in PEOPLE if not (who == "reviewing_editor" and is_the_same)]
+
+
+def _faults_of_page(pattern, world):
+    page = PAGES[pattern]
+    url, is_ours = _address(pattern, page.query, world)
+    data = {name: _filled(value, world.ours) for name, value in page.data.items()}
+    is_ours |= data != {name: str(value) for name, value in page.data.items()}
+    tries = []
+    for method, allowed in (("GET", page.get), ("POST", page.post)):
+        if allowed is None:
+            tries += [(who, method, None) for who in ("nobody", "outsider")]
+        else:
+            tries += [
+                (who, method, _expected(who, allowed, pattern, page, is_ours))
+                for who in _worth_trying(page, allowed)
+            ]
+    return _try_in_turn(world, tries, lambda who, method: _visit(world, who, method, url, data))
+
+
+@pytest.mark.parametrize("pattern", PAGES)
+def test_a_page_lets_in_only_whom_its_row_names(furnished, pattern):
+    faults = _faults_of_page(pattern, furnished)
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize("pattern", [pattern for pattern, page in PAGES.items() if page.actions is not None])
+def test_a_lists_actions_write_only_for_whom_its_row_names(furnished, pattern):
+    table, allowed, request = _table_of(pattern), PAGES[pattern].actions, RequestFactory().get(pattern)
+    request.user = User.objects.get(is_superuser=True)
+    model_admin = admin.site.get_model_admin(apps.get_model(*table.split("/")))
+    wrote = set()
+    for action in model_admin.get_actions(request):
+        for row in filter(None, [furnished.ours.get(table), furnished.shared.get(table)]):
+            data = {"action": action, "_selected_action": row.pk, "post": "yes"}
+            for who in set(PEOPLE) - SUPERUSER:
+                assert _visit(furnished, who, "POST", pattern, data)[1] == []
+                if furnished.put_back():
+                    wrote.add((who, row))
+    assert wrote == {(who, furnished.ours[table]) for who in allowed - SUPERUSER}
+
+
+def test_a_row_of_no_tenant_is_read_only_or_hidden(furnished):
+    for pattern, page in PAGES.items():
+        table = _table_of(pattern)
+        if table in furnished.ours and table in furnished.shared and _PARAMETER.search(pattern):
+            url, _ = _address(pattern, "", furnished, furnished.shared[table])
+            outcome, leaks = _visit(furnished, "owner", "GET", url, {})
+            is_hidden = table in OPERATORS_OWN
+            assert leaks == [], url
+            assert outcome == NOT_FOUND if is_hidden else outcome == IN or page.get != MEMBERS, url
+            refusal = NOT_FOUND if is_hidden else FORBIDDEN
+            assert _visit(furnished, "owner", "POST", url, page.data) == (refusal, []), url
+    assert furnished.put_back() == []
+
+
+@pytest.mark.parametrize("pattern", ROUTES)
+def test_a_route_takes_only_the_keys_that_its_row_names(furnished, _http, server_url, pattern):
+    route = ROUTES[pattern]
+    url, is_ours = _address(pattern, route.query, furnished)
+
+    def expected(who, allowed):
+        if who == "outsider":  # with every scope, in another tenant
+            if is_ours:
+                return NOT_FOUND
+            who = min(allowed - OPERATORS, default=who)
+        if who in allowed:
+            return IN
+        is_known = allowed & OPERATORS if who in OPERATORS else allowed and who != "nobody"
+        return FORBIDDEN if is_known else "401"
+
+    def send(who, method):
+        body = None if method in ("GET", "DELETE") else route.body
+        response = Api(_http, server_url, furnished.keys[who]).request(method, url, json=body)
+        status = response.status_code
+        outcome = str(status) if status in (401, 403, 404, 405) or status >= 500 else IN
+        return outcome, _leaks(who, response.text, furnished)
+
+    tries = []
+    for method in ("GET", "POST", "PUT", "PATCH", "DELETE"):
+        if (allowed := getattr(route, method.lower())) is not None:
+            tries += [(who, method, expected(who, allowed)) for who in furnished.keys]
+        else:
+            tries.append(("outsider", method, "405" if route.get not in (PUBLIC, NO_ONE) else None))
+    faults = _try_in_turn(furnished, tries, send)
+    assert not faults, "\n".join(faults)
 
 
 @pytest.mark.parametrize(
-    ("route", "number"), [(route, n) for route, bodies in REACHES_A_MODEL.items() for n in range(len(bodies))]
+    ("target", "broken", "pattern", "fault"),
+    [
+        (
+            "apps.tenants.access.ByTenant.rows",
+            lambda self, user, write: Q(),
+            "/admin/usage/charge/<path:object_id>/change/",
+            "GET as outsider: let in, and not 404",
+        ),
+        (
+            "apps.tenants.access.ByTenant.homes",
+            lambda self, user, field: Q(),
+            "/admin/usage/budget/add/",
+            f"GET as owner: shown '{THEIRS}'",
+        ),
+        (
+            "apps.core.admin_access._ReadableFilter.field_choices",
+            admin.RelatedFieldListFilter.field_choices,
+            "/admin/packs/optout/",
+            f"GET as viewer: shown '{THEIRS}'",
+        ),
+        (
+            "apps.core.admin_access.ScopedAdmin._guarded",
+            lambda self, view: view,
+            "/admin/learning/correction/<int:pk>/decide/",
+            "refused requests wrote to",
+        ),
+    ],
+    ids=["rows", "choices", "filters", "views"],
+)
+def test_the_table_notices_broken_scoping(furnished, monkeypatch, settings, target, broken, pattern, fault):
+    monkeypatch.setattr(target, broken)
+    settings.ROOT_URLCONF = type(
+        "Urls", (), {"urlpatterns": [path("admin/", admin.site.urls), *urls.urlpatterns]}
+    )
+    assert any(fault in found for found in _faults_of_page(pattern, furnished))
+
+
+@pytest.mark.parametrize(
+    ("route", "number"), [(route, n) for route, row in ROUTES.items() for n in range(len(row.spends))]
 )
 def test_with_the_budget_spent_no_provider_is_called(api, packs, provider, route, number):
     speaker = {"name": "say-1", "tier": "speech", "usd_per_mchar": 10}
@@ -136,7 +304,7 @@ def test_with_the_budget_spent_no_provider_is_called(api, packs, provider, route
         provider.reset()
 
     def send(attempt):
-        body = REACHES_A_MODEL[route][number]
+        body = ROUTES[route].spends[number]
         if body is None:
             api.request("POST", route, files={"file": ("a.wav", WAV)}, data={"model": "transcription"})
         else:
@@ -163,7 +331,7 @@ def test_with_the_evals_budget_spent_a_run_calls_no_provider(api, provider):
     suite_id = ok(api.post("evals/suites", suite), 201)["id"]
     for dollars in (0, 1):
         budgets({"scope": "evals", "max_usd": dollars})
-        ok(api.post(EVAL_RUNS, {"suite_id": suite_id}), 202)
+        ok(api.post("evals/runs", {"suite_id": suite_id}), 202)
         run_jobs()
         assert len(provider.requests) == dollars
     assert Event.objects.filter(type="budget.exceeded").exists()

@@ -19,7 +19,7 @@ def run_jobs():
 
 
 @contextmanager
-def _audit_log_unlocked(cursor):
+def audit_log_unlocked(cursor):
     if connection.vendor == "sqlite":
         [(trigger,)] = cursor.execute(
             "SELECT sql FROM sqlite_master WHERE name = 'audit_no_delete'"
@@ -38,7 +38,7 @@ def empty():
         with redis.Redis.from_url(settings.REDIS_URL) as client:
             client.flushdb()
     models = [model for model in apps.get_models(include_auto_created=True) if model._meta.label not in KEPT]
-    with transaction.atomic(), connection.cursor() as cursor, _audit_log_unlocked(cursor):
+    with transaction.atomic(), connection.cursor() as cursor, audit_log_unlocked(cursor):
         for table in {model._meta.db_table for model in models if model._meta.managed}:
             cursor.execute(f'DELETE FROM "{table}"')
         for section in snapshot._sections.values():
