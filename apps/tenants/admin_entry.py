@@ -4,16 +4,17 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from django.contrib.admin import AdminSite
-from django.http import HttpRequest
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
+from unfold.sites import UnfoldAdminSite
 
 from apps.tenants.roles import Ability, can, review_roles
 
 View = Callable[..., Any]
 
 
-def open_to_members(site: AdminSite) -> None:
+def open_to_members(site: UnfoldAdminSite) -> None:
     for_those_let_in = site.admin_view
 
     def admin_view(view: View, cacheable: bool = False) -> View:
@@ -32,5 +33,18 @@ def open_to_members(site: AdminSite) -> None:
 
         return entry
 
-    site.has_permission = lambda request: can(request.user, Ability.VIEW)  # type: ignore[method-assign]
-    site.admin_view = admin_view  # type: ignore[method-assign, assignment]
+    def search(request: HttpRequest) -> HttpResponse:
+        """The page finder. Unfold's own caches objects, which our cache cannot hold, past a change of roles."""
+        term = request.GET.get("s", "").lower()
+        if not term:
+            return HttpResponse()
+        found = Paginator(site._search_apps(site.get_app_list(request), term), 100)
+        template = "command_results" if "extended" in request.GET else "search_results"
+        context = {"page_obj": found, "results": found.page(1), "page_counter": 0, "execution_time": 0}
+        response = render(request, f"unfold/helpers/{template}.html", context)
+        response["HX-Trigger"] = "search"
+        return response
+
+    site.search = search
+    site.has_permission = lambda request: can(request.user, Ability.VIEW)
+    site.admin_view = admin_view

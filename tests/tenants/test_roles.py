@@ -58,6 +58,11 @@ def test_djangos_staff_flag_and_permissions_open_nothing(world, client):
     assert "_auth_user_id" not in client.session
 
 
+def test_the_page_finder_offers_only_what_opens(owner):
+    found = owner.get("/admin/search/", {"s": "provider", "extended": 1}).text
+    assert "/admin/providers/providerpolicy/" in found and "/admin/providers/provider/" not in found
+
+
 def test_an_owner_cannot_loosen_the_tenants_limits(owner):
     limits = {"slug": "acme", "allowed_capabilities": ["echo"], "requests_per_minute": 5}
     apply(tenants=[limits])
