@@ -148,7 +148,7 @@ def _try_in_turn(world, tries, send):
     for each in tries:
         if each[2] != IN:
             attempt(*each)
-    if changed := world.put_back():
+    if changed := set(world.put_back()) - {"django_session"}:  # which may note where to go after signing in
         faults.append(f"refused requests wrote to {changed}")
     for each in tries:
         if each[2] == IN:

@@ -19,7 +19,7 @@ from apps.operators.models import OperatorKey
 from apps.packs import installer
 from apps.tenants.models import Scope, Tenant
 from tests.standin import Answer
-from tests.support.review import hold, member
+from tests.support.review import PASSWORD, hold, member
 from tests.support.store import audit_log_unlocked, empty, run_jobs
 from tests.support.world import TRIAGED, apply, build, hosted, model, ok
 
@@ -106,7 +106,7 @@ def furnish(provider, api):
     people["reviewing_editor"] = member(f"{OURS}-both", OURS, ["prompt_editor", "reviewer"])
     people["outsider"] = member(f"{THEIRS}-everything", THEIRS, ROLES)
     people["no_role"] = member("newcomer", None)
-    people["superuser"] = User.objects.create_superuser("root")
+    people["superuser"] = User.objects.create_superuser("root", password=PASSWORD)
     for name, user in people.items():
         client = Client()
         client.force_login(user)

@@ -82,10 +82,10 @@ PAGES = {
             "confirm-code",
             "password",
             "two-step/on",
-            "two-step/off",
             "recovery-codes/new",
         )
     },
+    "/accounts/two-step/off": Page(SIGNED_IN, SIGNED_IN, answer="404"),  # nobody here has it on
     "/accounts/recovery-codes": Page(SIGNED_IN, answer="404"),  # nobody here has any
     "/accounts/sso": Page(None, ANYONE, answer="404"),  # no identity provider is set
     "/accounts/sso/callback": Page(ANYONE, answer="404"),
@@ -120,6 +120,7 @@ PAGES = {
     **table("tenants/issuer", write=SUPERUSER),
     # The operator's, which members read
     **table("orchestrator/capability", MEMBERS, SUPERUSER),
+    "/admin/orchestrator/capability/<path:object_id>/try/": Page(EDITORS),
     **table("providers/providerpolicy", MEMBERS, SUPERUSER),
     **table("safety/moderationrule", MEMBERS, SUPERUSER),
     **table("safety/moderator", MEMBERS, SUPERUSER),
