@@ -45,7 +45,7 @@ def by_day(title: str, days: Sequence[date], series: list[Series], text: Callabl
     series = [one for one in series if any(one.values.values())]
     sums = {day: sum(one.values.get(day, 0) for one in series) for day in days}
     peak = max(days, key=sums.__getitem__)
-    step = _round_up(sums[peak] / 4)
+    step = _round_up(sums[peak] / 5)
     top = step * math.ceil(sums[peak] / step)
     every = math.ceil(len(days) / LABELLED_DAYS)
 

@@ -97,7 +97,7 @@ class Figures:
         days = _regrouped(self.days, lambda day, capability: day).items()
         calls = [
             charts.Series("served", "c0", {day: t.calls - t.cached - t.failed for day, t in days}),
-            charts.Series("from the cache", "c2", {day: t.cached for day, t in days}),
+            charts.Series("from the cache", "c1", {day: t.cached for day, t in days}),
             charts.Series("failed", "failed", {day: t.failed for day, t in days}),
         ]
         return [
