@@ -191,7 +191,8 @@ UNFOLD = {
         }
     },
     "ACCOUNT": {"navigation": [{"title": "Your account", "link": "/accounts/"}]},
-    "SIDEBAR": {"navigation": "apps.core.admin_base.navigation"},
+    "SIDEBAR": {"navigation": "apps.console.navigation.sidebar"},
+    "TABS": "apps.console.navigation.tabs",
 }
 
 REST_FRAMEWORK = {

@@ -9,7 +9,7 @@ from django.http import HttpRequest
 from django.utils import timezone
 from unfold.forms import AdminPasswordChangeForm, UserChangeForm, UserCreationForm
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.core.admin_base import ModelAdmin, RecordAdmin
 from apps.core.models import Job
 
 admin.site.unregister([User, Group])
@@ -43,7 +43,3 @@ class JobAdmin(RecordAdmin):
     @admin.action(description="Run the failed ones again", permissions=["write"])
     def retry(self, request: HttpRequest, jobs: Any) -> None:
         jobs.filter(failed=True).update(failed=False, attempts=0, run_at=timezone.now())
-
-
-add_page("Watch", "Jobs", "schedule", Job)
-add_page("Access", "Users", "person", User)

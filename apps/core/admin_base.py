@@ -4,44 +4,13 @@ import json
 from typing import Any
 
 from django import forms
-from django.contrib import admin
-from django.contrib.admin.templatetags.admin_urls import admin_urlname
-from django.db import models
 from django.http import HttpRequest
-from django.urls import reverse
 from django.utils.html import format_html
-from django.utils.safestring import SafeString
 from unfold import admin as unfold
 from unfold import widgets
 
 from apps.core.admin_access import ScopedAdmin, ScopedInline
 from apps.core.fields import JSONTextField, StringListField
-
-# The sidebar follows an operator's jobs, whichever app a page is from.
-_pages: dict[str, list[tuple[str, str, type[models.Model]]]] = {
-    section: [] for section in ("Set up", "Knowledge", "Watch", "Review", "Quality", "Money", "Access")
-}
-
-
-def add_page(section: str, title: str, icon: str, model: type[models.Model]) -> None:
-    _pages[section].append((title, icon, model))
-
-
-def navigation(request: HttpRequest) -> list[dict[str, Any]]:
-    sections = []
-    for section, pages in _pages.items():
-        items = [
-            {
-                "title": title,
-                "icon": icon,
-                "link": reverse(admin_urlname(model._meta, SafeString("changelist"))),
-            }
-            for title, icon, model in pages
-            if admin.site.get_model_admin(model).has_view_or_change_permission(request)
-        ]
-        if items:
-            sections.append({"title": section, "items": items})
-    return sections
 
 
 class _Widgets:

@@ -12,7 +12,7 @@ from unfold.decorators import display
 from unfold.widgets import UnfoldAdminFileFieldWidget
 
 from apps.core import jobs
-from apps.core.admin_base import ModelAdmin, StackedInline, add_page, as_json
+from apps.core.admin_base import ModelAdmin, StackedInline, as_json
 from apps.core.errors import GatewayError
 from apps.edge import files, keys, manifests
 from apps.edge.models import Entry, Manifest, SigningKey, Status, Upload
@@ -199,8 +199,3 @@ class SigningKeyAdmin(SlowAddAdmin):
 
     def save_model(self, request: HttpRequest, obj: SigningKey, form: Any, change: bool) -> None:
         keys.adopt(obj, request.user.get_username())
-
-
-add_page("Set up", "Edge manifests", "devices", Manifest)
-add_page("Set up", "Model files", "deployed_code", Upload)
-add_page("Access", "Signing keys", "verified", SigningKey)

@@ -11,7 +11,7 @@ from django.urls import path, reverse
 from django.utils.html import format_html
 from unfold.decorators import action
 
-from apps.core.admin_base import ModelAdmin, add_page
+from apps.core.admin_base import ModelAdmin
 from apps.core.text import shorten
 from apps.evals import pages
 from apps.evals.casefiles.admin import BUTTONS, CaseFileButtons
@@ -115,7 +115,3 @@ class RunAdmin(ModelAdmin):
 
     def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
-
-
-add_page("Quality", "Eval suites", "checklist", Suite)
-add_page("Quality", "Eval runs", "science", Run)

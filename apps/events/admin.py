@@ -5,7 +5,7 @@ from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
 from django.template.response import TemplateResponse
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json, secret_field
+from apps.core.admin_base import ModelAdmin, RecordAdmin, as_json, secret_field
 from apps.events import delivery, signing
 from apps.events.models import Delivery, Event, Webhook
 from apps.tenants.access import ByTenant
@@ -91,8 +91,3 @@ class DeliveryAdmin(RecordAdmin):
     @admin.action(description="Send again", permissions=["write"])
     def redeliver(self, request: HttpRequest, rows: Any) -> None:
         self.message_user(request, f"Queued {len(delivery.redeliver(rows))} to be sent again.")
-
-
-add_page("Set up", "Webhooks", "webhook", Webhook)
-add_page("Watch", "Events", "bolt", Event)
-add_page("Watch", "Deliveries", "outbox", Delivery)

@@ -5,7 +5,7 @@ from django.db.models import Q
 from django.utils.html import format_html
 
 from apps.core.admin_access import NO_ROWS, Access
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page, as_json
+from apps.core.admin_base import ModelAdmin, RecordAdmin, as_json
 from apps.hitl.models import Gate, ReviewOverride
 from apps.hitl.services import Reviewer
 from apps.tenants.access import ByTenant
@@ -62,7 +62,3 @@ class GateAdmin(RecordAdmin):
 class ReviewOverrideAdmin(ModelAdmin):
     access = ByTenant(write=Ability.MANAGE)
     list_display = ["capability", "tenant"]
-
-
-add_page("Review", "Gates", "rate_review", Gate)
-add_page("Review", "Tenant review rules", "rule", ReviewOverride)

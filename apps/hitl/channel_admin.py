@@ -5,7 +5,7 @@ from django.contrib import admin
 from unfold.widgets import UnfoldBooleanSwitchWidget
 
 from apps.core import crypto
-from apps.core.admin_base import ModelAdmin, add_page, secret_field
+from apps.core.admin_base import ModelAdmin, secret_field
 from apps.events.http import url_problem
 from apps.hitl.channels import ReviewChannels
 from apps.tenants.access import ByTenant
@@ -40,6 +40,3 @@ class ChannelsAdmin(ModelAdmin):
     @admin.display(boolean=True)
     def slack(self, channels: ReviewChannels) -> bool:
         return bool(channels.slack_url_encrypted)
-
-
-add_page("Review", "Notifications", "notifications", ReviewChannels)

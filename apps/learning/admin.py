@@ -15,7 +15,7 @@ from unfold.decorators import action
 from unfold.widgets import UnfoldAdminSelectWidget
 
 from apps.core.admin_access import readable
-from apps.core.admin_base import RecordAdmin, add_page
+from apps.core.admin_base import RecordAdmin
 from apps.core.errors import GatewayError
 from apps.hitl.services import Reviewer
 from apps.learning import corrections, fine_tuning, suggestions
@@ -189,7 +189,3 @@ def _in_words(score: suggestions.VersionScore) -> str:
         return "Scoring. Reload to see."
     errors = f", {score.errors} could not be scored" if score.errors else ""
     return f"{score.passed} of {score.total} passed{errors}"
-
-
-add_page("Quality", "Corrections", "edit_square", Correction)
-add_page("Quality", "Suggested versions", "lightbulb", Suggestion)

@@ -8,7 +8,7 @@ from django.http import HttpRequest
 from unfold.decorators import display
 
 from apps.core import actors, crypto, loop
-from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, add_page, secret_field
+from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, secret_field
 from apps.events.http import SendError
 from apps.monitoring import wording
 from apps.monitoring.alerts import delivery, incidents, measuring, sending
@@ -170,8 +170,3 @@ class IncidentAdmin(RecordAdmin):
     @admin.action(description="Send dead messages again", permissions=["write"])
     def send_again(self, request: HttpRequest, rows: QuerySet[Incident]) -> None:
         messages.success(request, f"Queued {wording.counted(delivery.send_again(rows), 'message')}.")
-
-
-add_page("Watch", "Alerts", "notifications_active", Incident)
-add_page("Watch", "Alert rules", "rule_settings", Rule)
-add_page("Watch", "Alert destinations", "send", Destination)

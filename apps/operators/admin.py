@@ -9,7 +9,7 @@ from django.template.response import TemplateResponse
 from unfold.decorators import display
 
 from apps.core.admin_access import Access
-from apps.core.admin_base import ModelAdmin, add_page
+from apps.core.admin_base import ModelAdmin
 from apps.events.admin import WebhookAdmin
 from apps.events.models import OperatorWebhook
 from apps.operators.models import OperatorKey
@@ -53,7 +53,3 @@ class OperatorWebhookAdmin(WebhookAdmin):
     access = Access()  # type: ignore[assignment]
     fields = ["url", "secret", "events", "is_active"]
     list_filter = ["is_active"]
-
-
-add_page("Access", "Operator keys", "admin_panel_settings", OperatorKey)
-add_page("Set up", "Operator webhooks", "hub", OperatorWebhook)

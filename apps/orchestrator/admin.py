@@ -10,7 +10,7 @@ from django.utils.html import format_html
 from unfold.decorators import action
 from unfold.widgets import UnfoldAdminTextareaWidget
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.core.admin_base import ModelAdmin, RecordAdmin
 from apps.orchestrator import prompt_offers
 from apps.orchestrator.models import Capability
 from apps.prompts import drafts
@@ -158,6 +158,3 @@ class CallAdmin(RecordAdmin):
     """The console's explorer gives it its pages. It is here so that the apps in between can add actions."""
 
     access = ByTenant(write=Ability.EDIT_PROMPTS)
-
-
-add_page("Set up", "Capabilities", "bolt", Capability)

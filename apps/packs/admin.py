@@ -1,6 +1,6 @@
 from django.contrib import admin
 
-from apps.core.admin_base import RecordAdmin, add_page
+from apps.core.admin_base import RecordAdmin
 from apps.packs.models import OptOut
 from apps.tenants.access import ByTenant
 
@@ -11,6 +11,3 @@ class OptOutAdmin(RecordAdmin):
     list_display = ["created_at", "tenant", "lead_id", "conversation_id"]
     list_filter = ["tenant"]
     search_fields = ["lead_id__exact", "conversation_id__exact"]
-
-
-add_page("Review", "SMS opt-outs", "block", OptOut)

@@ -10,7 +10,7 @@ from django.utils import timezone
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from apps.core import loop
-from apps.core.admin_base import RecordAdmin, add_page
+from apps.core.admin_base import RecordAdmin
 from apps.privacy import calls, erasures
 from apps.privacy.models import Erasure
 from apps.privacy.subjects import Subject
@@ -76,6 +76,3 @@ class ErasureAdmin(RecordAdmin):
         return TemplateResponse(
             request, "admin/privacy/erase.html", self.admin_site.each_context(request) | context
         )
-
-
-add_page("Access", "Erasures", "delete_forever", Erasure)

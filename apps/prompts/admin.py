@@ -15,7 +15,7 @@ from unfold.decorators import action, display
 
 from apps.core import jsonio
 from apps.core.admin_access import is_superuser
-from apps.core.admin_base import ModelAdmin, add_page, as_json
+from apps.core.admin_base import ModelAdmin, as_json
 from apps.core.errors import GatewayError
 from apps.core.text import storable
 from apps.prompts import drafts, hooks, lifecycle, previews
@@ -272,6 +272,3 @@ def _comparison(prompt: Prompt, against: str) -> dict[str, Any]:
         for change in (previews.diff(old, prompt) if old else [])
     ]
     return {"others": others.order_by("-version").defer(*CONTENT), "against": old, "changes": changes}
-
-
-add_page("Set up", "Prompts", "edit_note", Prompt)

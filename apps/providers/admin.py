@@ -9,7 +9,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from unfold.decorators import action
 
-from apps.core.admin_base import ModelAdmin, StackedInline, add_page, secret_field
+from apps.core.admin_base import ModelAdmin, StackedInline, secret_field
 from apps.providers import catalogue, inspection
 from apps.providers.kinds import KINDS
 from apps.providers.models import Model, Provider, kind_choices
@@ -179,8 +179,5 @@ class ModelRowAdmin(WarnsOfRetirements):
             text = f"{rates['audio_hours'].normalize():f} per hour"
         return text if price.overrides else f"{text} (list price)"
 
-
-add_page("Set up", "Providers", "cloud", Provider)
-add_page("Set up", "Models", "memory", Model)
 
 from apps.providers import admin_routing  # noqa: E402, F401 - its pages come after these in the sidebar

@@ -5,7 +5,7 @@ from typing import Any
 from django.contrib import admin
 from django.http import HttpRequest
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.core.admin_base import ModelAdmin, RecordAdmin
 from apps.providers.models import Alias, Health, ProviderPolicy
 from apps.tenants.access import ByTenant
 
@@ -36,8 +36,3 @@ class HealthAdmin(RecordAdmin):
     @admin.action(description="Try these again now", permissions=["write"])
     def reset(self, request: HttpRequest, rows: Any) -> None:
         rows.delete()
-
-
-add_page("Set up", "Aliases", "alt_route", Alias)
-add_page("Set up", "Provider policies", "policy", ProviderPolicy)
-add_page("Watch", "Breakers", "electrical_services", Health)

@@ -14,7 +14,7 @@ from unfold.decorators import action, display
 from unfold.widgets import UnfoldAdminTextInputWidget
 
 from apps.core import loop
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.core.admin_base import ModelAdmin, RecordAdmin
 from apps.core.errors import Code, GatewayError
 from apps.rag import ingest, search
 from apps.rag.models import Corpus, Document
@@ -170,7 +170,3 @@ class DocumentAdmin(_Deletes, RecordAdmin):
 
 def _is_under_way(document: Document) -> bool:
     return document.status in (Document.Status.QUEUED, Document.Status.PROCESSING)
-
-
-add_page("Knowledge", "Corpora", "library_books", Corpus)
-add_page("Knowledge", "Documents", "description", Document)

@@ -5,7 +5,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 
 from apps.core.admin_access import is_superuser
-from apps.core.admin_base import RecordAdmin, add_page
+from apps.core.admin_base import RecordAdmin
 from apps.rollout import calibration
 from apps.rollout.models import Calibration
 from apps.tenants.access import Shared
@@ -39,6 +39,3 @@ class CalibrationAdmin(RecordAdmin):
         return render(
             request, "admin/rollout/calibration.html", self.admin_site.each_context(request) | context
         )
-
-
-add_page("Quality", "Calibration", "tune", Calibration)

@@ -1,6 +1,6 @@
 from django.contrib import admin
 
-from apps.core.admin_base import ModelAdmin, add_page
+from apps.core.admin_base import ModelAdmin
 from apps.safety.models import ModerationRule, Moderator
 from apps.tenants.access import ByTenant
 
@@ -21,7 +21,3 @@ class ModeratorAdmin(ModelAdmin):
     list_display = ["__str__", "classifier", "applies_to"]
     list_select_related = ["tenant"]
     fields = ["tenant", ("classifier", "applies_to")]
-
-
-add_page("Set up", "Moderation rules", "block", ModerationRule)
-add_page("Set up", "Moderators", "shield", Moderator)

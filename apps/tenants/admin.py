@@ -4,7 +4,7 @@ from django.contrib import admin
 from django.http import HttpRequest
 
 from apps.core.admin_access import is_superuser
-from apps.core.admin_base import ModelAdmin, add_page
+from apps.core.admin_base import ModelAdmin
 from apps.tenants import audit_admin, key_admin, member_admin  # noqa: F401 - they register their pages
 from apps.tenants.access import ByTenant
 from apps.tenants.admin_entry import open_to_members
@@ -54,7 +54,3 @@ class IssuerAdmin(ModelAdmin):
         ("capabilities", "grants"),
         "role_scopes",
     ]
-
-
-add_page("Access", "Tenants", "domain", Tenant)
-add_page("Access", "JWT issuers", "badge", Issuer)

@@ -7,7 +7,7 @@ from django.template.loader import render_to_string
 from django.utils.html import format_html
 
 from apps.core.admin_access import readable
-from apps.core.admin_base import RecordAdmin, add_page
+from apps.core.admin_base import RecordAdmin
 from apps.core.text import shorten
 from apps.tenants.access import ByTenant
 from apps.tenants.models import AuditEntry
@@ -68,6 +68,3 @@ def _text(value: Any) -> str:
     if value in (None, ""):
         return "empty"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-add_page("Watch", "Audit log", "history", AuditEntry)

@@ -8,7 +8,7 @@ from django.template.response import TemplateResponse
 from unfold.decorators import action, display
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminSelectWidget
 
-from apps.core.admin_base import ModelAdmin, add_page
+from apps.core.admin_base import ModelAdmin
 from apps.core.errors import GatewayError
 from apps.tenants import keys
 from apps.tenants.access import ByTenant
@@ -100,6 +100,3 @@ class ApiKeyAdmin(ModelAdmin):
 
     def _page(self, request: HttpRequest, template: str, **context: Any) -> HttpResponse:
         return TemplateResponse(request, template, self.admin_site.each_context(request) | context)
-
-
-add_page("Access", "API keys", "key", ApiKey)

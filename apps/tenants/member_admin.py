@@ -8,7 +8,7 @@ from django.core.validators import validate_email
 from django.http import HttpRequest
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminTextInputWidget
 
-from apps.core.admin_base import ModelAdmin, add_page
+from apps.core.admin_base import ModelAdmin
 from apps.tenants.access import ByTenant
 from apps.tenants.models import Membership
 from apps.tenants.roles import OWNER, PROMPT_EDITOR, REVIEWER, VIEWER, Ability
@@ -115,6 +115,3 @@ class MembershipAdmin(ModelAdmin):
             person.save()
         obj.user = person
         super().save_model(request, obj, form, change)
-
-
-add_page("Access", "Members and roles", "group", Membership)

@@ -5,7 +5,7 @@ from django.db.models import Q
 from django.http import HttpRequest
 
 from apps.core.admin_access import is_superuser
-from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, add_page
+from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline
 from apps.core.money import usd
 from apps.tenants.access import ByTenant
 from apps.tenants.admin import TenantAdmin
@@ -78,8 +78,3 @@ class ChargeAdmin(EntryAdmin):
     list_display = [*EntryAdmin.list_display, "estimated"]
     list_filter = ["tenant", "estimated", "is_eval"]
     search_fields = ["=user_id", "=project", "=capability"]
-
-
-add_page("Money", "Budgets", "savings", Budget)
-add_page("Money", "Usage records", "payments", Charge)
-add_page("Money", "Reservations", "hourglass", Hold)

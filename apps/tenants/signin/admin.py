@@ -11,7 +11,7 @@ from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, add_page
+from apps.core.admin_base import ModelAdmin, RecordAdmin
 from apps.tenants.signin import second_factor
 
 admin.site.unregister([EmailAddress, Authenticator, SocialAccount, SocialApp, SocialToken])
@@ -66,7 +66,3 @@ class IdentityAdmin(ModelAdmin):
 
     def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
         return {"provider": settings.OIDC_ISSUER}
-
-
-add_page("Access", "Second factors", "phonelink_lock", Authenticator)
-add_page("Access", "SSO identities", "link", SocialAccount)
