@@ -23,7 +23,8 @@ async def _route(scope: lean.Message, receive: lean.Receive, send: lean.Send) ->
         return
     try:
         if "\0" in scope["path"] or b"%00" in scope["query_string"]:  # PostgreSQL could not even look it up
-            raise GatewayError(Code.invalid_request, "The URL holds a NUL character (%00).")
+            code = Code.not_found if "\0" in scope["path"] else Code.invalid_request
+            raise GatewayError(code, "The URL holds a NUL character (%00).")
         await django_application(scope, receive, send)  # type: ignore[arg-type]
     except GatewayError as error:
         await lean.send_whole(problem_response(error), send)

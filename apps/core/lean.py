@@ -11,7 +11,6 @@ from collections.abc import Awaitable, Callable
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from django.conf import settings
 from django.core.exceptions import DisallowedHost
 from django.core.handlers.asgi import ASGIRequest
 from django.http import HttpResponse, HttpResponseBase
@@ -98,11 +97,6 @@ async def _read_body(receive: Receive) -> bytes | None:
         if not message.get("more_body"):
             return b"".join(chunks)
     return None
-
-
-def too_large() -> GatewayError:
-    limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
-    return GatewayError(Code.too_large, f"The body is over {limit} bytes (SLUICEGATE_MAX_BODY_BYTES).")
 
 
 async def send_whole(response: HttpResponse, send: Send) -> None:

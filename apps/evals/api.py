@@ -15,7 +15,7 @@ from apps.core.validation import Envelope, Identifier
 from apps.evals import runs, suites
 from apps.evals.casefiles.reading import CaseSpec
 from apps.evals.models import Case, Run, Suite
-from apps.tenants import audit, limits
+from apps.tenants import limits
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope
 
@@ -149,18 +149,12 @@ class EvalsView(ApiView):
         row.save()
         if isinstance(row, Suite):
             Case.objects.bulk_create(Case(suite=row, **dict(case)) for case in cases or ())
-        self._audit(row, "saved")
 
     @transaction.atomic
     def remove(self, row: Suite | Case) -> HttpResponse:
         limits.check_active(self.caller)
-        self._audit(row, "deleted")
         row.delete()
         return HttpResponse(status=204)
-
-    def _audit(self, row: Suite | Case, what: str) -> None:
-        kind = row._meta.model_name
-        audit.record(self.caller.actor, f"{kind}.{what}", f"{kind} {row.pk}", tenant_id=self.caller.tenant.id)
 
 
 class SuitesView(EvalsView):

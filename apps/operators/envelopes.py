@@ -4,7 +4,7 @@ Requests are the config file's entries. Each `Secret` of those is plain text her
 server's environment.
 """
 
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -29,13 +29,6 @@ class _Request(Spec):
 
 class KeyRequest(_Request, ApiKeySpec):
     key: str | None = Field(None, description="Your own secret. Left out, one is made and shown once.")
-
-    @field_validator("expires_at")
-    @classmethod
-    def _storable(cls, moment: datetime | None) -> datetime | None:
-        if moment and not 1970 <= moment.year < 9999:
-            raise ValueError("give a year from 1970 to 9998")
-        return moment and moment.astimezone(UTC)
 
 
 class KeyChange(KeyRequest):

@@ -47,7 +47,8 @@ TABLES: dict[str, Treatment] = {
         """tenants.Tenant tenants.Issuer providers.Provider providers.Model providers.Alias
         providers.ProviderPolicy orchestrator.Capability hitl.ReviewChannels hitl.ReviewOverride
         events.Webhook safety.ModerationRule safety.Moderator evals.Suite rag.Corpus packs.Shipped
-        edge.SigningKey edge.Upload edge.Manifest edge.Entry""",
+        edge.SigningKey edge.Upload edge.Manifest edge.Entry events.OperatorWebhook
+        monitoring.Rule monitoring.Destination""",
     ),
     **_exempt(
         "bookkeeping that names nobody",
@@ -55,7 +56,14 @@ TABLES: dict[str, Treatment] = {
         events.OverallFeedHead telemetry.Total learning.Suggestion privacy.Erasure contenttypes.ContentType""",
     ),
     **_exempt(
+        "figures that name nobody, and outlive their calls",
+        """monitoring.Hour monitoring.Day monitoring.Progress monitoring.Awaited monitoring.Reading
+        monitoring.Incident monitoring.Message""",
+    ),
+    **_exempt(
         "staff accounts, which are deleted in the admin",
-        "auth.User auth.Group auth.Permission sessions.Session tenants.Membership operators.OperatorKey",
+        """auth.User auth.Group auth.Permission sessions.Session tenants.Membership operators.OperatorKey
+        mfa.Authenticator account.EmailAddress account.EmailConfirmation socialaccount.SocialAccount
+        socialaccount.SocialApp socialaccount.SocialToken""",
     ),
 }

@@ -67,11 +67,6 @@ class CorpusAdmin(_Deletes):
         for corpus in queryset:
             ingest.delete(corpus.documents.all())
             corpus.delete()
-            _audit(request, "corpus.delete", corpus, corpus)
-
-    def save_model(self, request: HttpRequest, obj: Corpus, form: Any, change: bool) -> None:
-        super().save_model(request, obj, form, change)
-        _audit(request, "corpus.change" if change else "corpus.add", obj, obj)
 
     @admin.display(description="documents")
     def documents_link(self, corpus: Corpus) -> str:

@@ -18,7 +18,7 @@ from apps.orchestrator.voice.uploads import read_form
 from apps.rag import corpora, ingest, search
 from apps.rag.config import CorpusSettings, CorpusSpec
 from apps.rag.models import Corpus, Document
-from apps.tenants import audit, limits
+from apps.tenants import limits
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope
 
@@ -101,9 +101,6 @@ class _View(ApiView):
     async def corpus(self, key: str) -> Corpus:
         return await db.run(corpora.get, self.caller.tenant.id, key)
 
-    def record(self, action: str, target: object, **details: Any) -> None:
-        audit.record(self.caller.actor, action, target, tenant_id=self.caller.tenant.id, **details)
-
     @transaction.atomic
     def save(self, key: str, values: dict[str, Any]) -> tuple[Corpus, bool]:
         """The corpus, and whether it is new. Changing one can embed it all again, so that needs `manage`."""
@@ -115,10 +112,8 @@ class _View(ApiView):
                 corpus = changes.save(known or Corpus(tenant=self.caller.tenant, key=key), values)
         except ConfigError as error:
             raise GatewayError(Code.invalid_request, " ".join(str(error).splitlines())) from None
-        if changes.lines:
-            if known:
-                self.caller.require(Scope.MANAGE)
-            self.record("corpus.changed" if known else "corpus.created", corpus, **values)
+        if changes.lines and known:
+            self.caller.require(Scope.MANAGE)
         return corpus, known is None
 
 
@@ -172,7 +167,6 @@ class CorpusView(_View):
         ingest.delete(corpus.documents.all())
         with transaction.atomic():
             corpora.locked(corpus.pk).delete()
-            self.record("corpus.deleted", corpus)
 
 
 def _form(request: HttpRequest) -> tuple[bytes, str, dict[str, Any]]:

@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework.views import APIView
 
-from apps.core import actors, jsonio, lean, loop, tracing
+from apps.core import actors, bodies, jsonio, loop, tracing
 from apps.core.errors import Code, GatewayError
 from apps.core.problems import problem_response
 from apps.core.validation import describe
@@ -86,4 +86,4 @@ class ApiView(APIView):
         try:
             return jsonio.parse_body(self.request.body)
         except RequestDataTooBig:
-            raise lean.too_large() from None
+            raise bodies.usual().refusal() from None

@@ -8,18 +8,10 @@ from typing import Any
 from apps.core.text import shorten, storable
 from apps.tenants.models import AuditEntry
 
-# What `audit_changes` logs already, with more detail.
-_DUPLICATES = {
-    f"{kind}.{verb}"
-    for kind in ("corpus", "suite", "case")
-    for verb in ("add", "change", "delete", "created", "changed", "saved", "deleted")
-}
-
 
 def record(actor: str, action: str, target: object, *, tenant_id: int | None = None, **details: Any) -> None:
     """For a step that no watched row shows. `actor` is a user's name, "key NAME", or "system"."""
-    if action not in _DUPLICATES:
-        write(actor, action, target, tenant_id, details)
+    write(actor, action, target, tenant_id, details)
 
 
 def write(actor: str, action: str, target: object, tenant_id: int | None, details: dict[str, Any]) -> None:

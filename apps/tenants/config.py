@@ -29,7 +29,9 @@ class ApiKeySpec(Spec):
     @field_validator("expires_at")
     @classmethod
     def _in_utc(cls, moment: datetime | None) -> datetime | None:
-        return moment.replace(tzinfo=UTC) if moment and not moment.tzinfo else moment
+        if moment and not 1970 <= moment.year < 9999:
+            raise ValueError("give a year from 1970 to 9998")
+        return moment and moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
 
     @field_validator("key")
     @classmethod

@@ -42,7 +42,9 @@ class Refusal:
         return GatewayError(Code.budget_exceeded, detail, **facts)
 
     def _show(self, amount: int) -> str:
-        return f"${usd(amount)}" if self.unit == "usd" else f"{amount} {self.unit}"
+        if self.unit == "usd":
+            return f"${usd(amount)}"
+        return f"{amount} {self.unit.removesuffix('s') if amount == 1 else self.unit}"
 
 
 def cap_facts(cap: Cap, unit: str, limit: int, used: int) -> dict[str, Any]:
