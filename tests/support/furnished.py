@@ -34,6 +34,11 @@ _BOOKKEEPING = {
     "contenttypes.ContentType",
     "auth.Permission",
 }
+_COLUMNS = {
+    each._meta.db_table: ", ".join(f'"{column.column}"' for column in each._meta.concrete_fields)
+    for each in apps.get_models(include_auto_created=True)
+    if each._meta.label not in _BOOKKEEPING
+}
 
 
 @dataclass
@@ -59,7 +64,8 @@ class Furnished:
                 for table in changed:
                     cursor.execute(f'DELETE FROM "{table}"')
                     for row in self.tables[table]:
-                        cursor.execute(f'INSERT INTO "{table}" VALUES ({", ".join(["%s"] * len(row))})', row)
+                        places = ", ".join(["%s"] * len(row))
+                        cursor.execute(f'INSERT INTO "{table}" ({_COLUMNS[table]}) VALUES ({places})', row)
                 for section in snapshot._sections.values():
                     section.changed()
             self.ours["edge/upload"].path.write_bytes(OURS.encode())
@@ -67,13 +73,10 @@ class Furnished:
 
 
 def _read_tables():
-    models = [
-        each for each in apps.get_models(include_auto_created=True) if each._meta.label not in _BOOKKEEPING
-    ]
     with connection.cursor() as cursor:
         tables = {}
-        for table in {each._meta.db_table for each in models}:
-            cursor.execute(f'SELECT * FROM "{table}" ORDER BY 1')
+        for table, columns in _COLUMNS.items():
+            cursor.execute(f'SELECT {columns} FROM "{table}" ORDER BY 1')
             tables[table] = cursor.fetchall()
     return tables
 
