@@ -1,0 +1,173 @@
+"""The manual's examples run, its links lead somewhere, and it leaves out no page, setting or command."""
+
+import ast
+import asyncio
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from django.contrib import admin
+from django.core.management import get_commands
+
+from apps.console import navigation
+from apps.core import configfile
+from apps.evals import judge
+from apps.monitoring.alerts import defaults
+from apps.tenants.models import Tenant
+from tests.standin import Answer
+from tests.support.servers import environment
+from tests.support.world import KEY, apply, hosted, model
+
+ROOT = Path(__file__).parents[1]
+PAGES = {str(path.relative_to(ROOT)): path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+# Blocks that are not run here, by a text that they hold.
+NOT_RUN = {
+    "run by tests/deploy": ["$BACKUP", "env.example", "sluicegate doctor"],
+    "run by tests/edge": ["$API/edge", "openssl dgst"],
+    "run by tests/evals, on suites that they make": ["sluicegate eval", "evals/suites/7"],
+    "they install or start the service": ["make ", "pip install", "docker compose", "sluicegate serve"],
+    "they are parts of a program, or another program's settings": [
+        *("scrape_configs", "WebhookAdmin", "request_or_caller", ".verify(body", "CORS_ALLOWED_ORIGINS="),
+    ],
+}
+# Where an example that shows only part of a config file belongs.
+_CAPABILITY = {"key": "triage"}
+_PROVIDER = {"name": "voices", "kind": "openai-compatible", "api_endpoint": "http://127.0.0.1:9/v1"}
+PARTS = {
+    "validators": ("capabilities", _CAPABILITY),
+    "review": ("capabilities", _CAPABILITY),
+    "models": ("providers", _PROVIDER),
+}
+ANSWERS = {
+    "README.md": {"intent": "schedule", "confidence": 0.9},
+    "docs/python.md": {"intent": "schedule", "confidence": 0.9},
+    "docs/knowledge.md": {"answer": "Yes.", "citations": []},
+}
+
+
+def blocks(text, language):
+    found = re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    skipped = [mark for marks in NOT_RUN.values() for mark in marks]
+    return [block for block in found if not any(mark in block for mark in skipped)]
+
+
+def pages_with(language):
+    return sorted(name for name, text in PAGES.items() if blocks(text, language))
+
+
+def on(url, code):
+    return re.sub(r"(http://)?(127\.0\.0\.1|localhost):8000", url, code)
+
+
+@pytest.fixture
+def install(api, packs, provider):
+    """What the pages take for granted."""
+    judge.install()
+    media = [{"name": "hear-1", "tier": "transcription", "usd_per_minute": 1}, model("embed-1", "embedding")]
+    apply(
+        providers=[hosted("main", provider, *media), hosted("backup", provider, model("spare-1"))],
+        capabilities=[{"key": "ticket.triage", "prompt": {"user": "{{ text }}"}}],
+        tenants=[
+            {"slug": "default"},
+            {"slug": "acme", "corpora": [{"key": "handbook", "embedding_model": "main/embed-1"}]},
+        ],
+    )
+    return api
+
+
+def test_config_examples_apply(install, tmp_path, monkeypatch):
+    defaults.install()
+    for name in pages_with("yaml"):
+        for block in blocks(PAGES[name], "yaml"):
+            for variable in re.findall(r"\$\{(\w+)", block):
+                monkeypatch.setenv(variable, "https://example.com/a" if "URL" in variable else "a" * 32)
+            (tmp_path / "example.yaml").write_text(block)
+            document = configfile.read(tmp_path / "example.yaml")
+            if part := PARTS.get(next(iter(document))):
+                document = {part[0]: [part[1] | document]}
+            try:
+                assert configfile.apply(document, dry_run=True).lines
+            except configfile.ConfigError as error:
+                pytest.fail(f"{name}: {error}")
+
+
+@pytest.mark.parametrize("name", pages_with("sh"))
+def test_shell_examples_run(name, install, provider, tmp_path):
+    from tests.support.documents import pdf
+
+    if name in ANSWERS:
+        provider.default = Answer(ANSWERS[name])
+    (tmp_path / "triage.yaml").write_text(blocks(PAGES["docs/quickstart.md"], "yaml")[0])
+    (tmp_path / "handbook.pdf").write_bytes(pdf(["Dogs are welcome."]))
+    (tmp_path / "question.webm").write_bytes(b"\x1a\x45\xdf\xa3" + bytes(1000))
+    if name == "docs/quickstart.md":  # it starts from nothing
+        from apps.orchestrator.models import Capability
+        from apps.prompts.models import Prompt
+
+        Capability.objects.filter(key="ticket.triage").delete()
+        Prompt.objects.filter(key="ticket.triage").delete()
+    script = [
+        "set -euo pipefail",
+        'curl() { command curl --silent --show-error --fail-with-body --noproxy "*" "$@"; }',
+        f'sluicegate() {{ "{sys.executable}" -m sluicegate "$@"; }}',
+        *(on(install.url, block) for block in blocks(PAGES[name], "sh")),
+    ]
+    done = subprocess.run(
+        ["bash", "-c", "\n".join(script)], env=environment(KEY=KEY), cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-1000:] + done.stderr
+
+
+@pytest.mark.parametrize("name", pages_with("python"))
+def test_python_examples_run(name, install, provider, capsys):
+    import anthropic
+
+    if name in ANSWERS:
+        provider.default = Answer(ANSWERS[name])
+    names = {"anthropic": anthropic, "SLUICEGATE_KEY": KEY}
+    for block in blocks(PAGES[name], "python"):
+        code = compile(on(install.url, block).replace("YOUR_KEY", KEY), name, "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
+        if waiting := eval(code, names):
+            asyncio.run(waiting)
+    assert provider.requests
+
+
+def test_json_examples_parse():
+    for name in pages_with("json"):
+        for block in blocks(PAGES[name], "json"):
+            assert json.loads(block), name
+
+
+def test_links_lead_somewhere_and_reach_every_page():
+    linked = set()
+    for name, text in PAGES.items():
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            target = ((ROOT / name).parent / path).resolve() if path else ROOT / name
+            assert target.exists(), f"{name}: {path}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+                assert anchor in anchors, f"{name}: {path}#{anchor}"
+            if name == "docs/README.md":
+                linked.add(str(target.relative_to(ROOT)))
+    assert PAGES.keys() - linked == {"README.md", "docs/README.md"}
+
+
+def test_settings_and_commands_are_documented_and_exist():
+    manual = "".join(PAGES.values())
+    source = "".join(path.read_text() for folder in ("config", "apps") for path in (ROOT / folder).rglob("*.py"))
+    assert {name for name in re.findall(r'env\.\w+\(\s*"([A-Z_]+)"', source) if name not in manual} == set()
+    described = set(re.findall(r"SLUICEGATE_\w+", manual + (ROOT / "deploy/env.example").read_text()))
+    assert {name for name in described if name not in source} == {"SLUICEGATE_KEY"}  # an example's variable
+    commands = [name for name, app in get_commands().items() if app.startswith("apps.")]
+    assert [name for name in commands if f"`{name}" not in PAGES["docs/settings.md"]] == []
+
+
+def test_the_sidebar_reaches_every_admin_page():
+    entries = [entry for section in navigation.SECTIONS.values() for entry in section]
+    listed = {label for entry in entries for label in entry.tabs.values()}
+    assert {model._meta.label_lower for model in admin.site._registry} - listed == {"evals.case"}  # in its suite
