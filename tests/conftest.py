@@ -25,6 +25,9 @@ def pytest_collection_modifyitems(items):
 def _migrated(django_db_blocker):
     from django.core.management import call_command
 
+    from apps.telemetry import totals
+
+    totals.SAVE_SECONDS = 3600  # or one test's counts would be written in the middle of another
     with django_db_blocker.unblock():
         call_command("migrate", verbosity=0)
         yield

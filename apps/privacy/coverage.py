@@ -47,7 +47,7 @@ TABLES: dict[str, Treatment] = {
         """tenants.Tenant tenants.Issuer providers.Provider providers.Model providers.Alias
         providers.ProviderPolicy orchestrator.Capability hitl.ReviewChannels hitl.ReviewOverride
         events.Webhook safety.ModerationRule safety.Moderator evals.Suite rag.Corpus packs.Shipped
-        edge.SigningKey edge.Upload edge.Manifest edge.Entry events.OperatorWebhook
+        edge.SigningKey edge.Upload edge.Manifest edge.Entry
         monitoring.Rule monitoring.Destination""",
     ),
     **_exempt(

@@ -20,7 +20,6 @@ EVERY_FIELD = configfile.read(Path(__file__).with_name("every_field.yaml"))
 NOT_CONFIGURATION = {
     "core.ConfigVersion",
     "tenants.AuditEntry",
-    "telemetry.Total",
     "auth.Permission",
     "contenttypes.ContentType",
 }

@@ -60,6 +60,7 @@ def correct_and_adopt(api, page, text):
     photograph(page)
     click(page, "Accept")
     page.goto("/admin/")
+    click(page, "Evals")
     click(page, "Corrections")
     expect(page.locator("mark").nth(1)).to_have_text("repairs")
     click(page, re.compile("^Adopt$"))

@@ -8,8 +8,8 @@ from apps.events.models import Delivery
 from apps.learning.models import Suggestion
 from apps.prompts.models import Prompt
 from apps.tenants.models import Tenant
+from tests.support.routes import EVENT, PNG, TRIAGE, WAV
 from tests.support.world import apply, change, hosted, model, ok
-from tests.test_every_route import EVENT, PNG, TRIAGE, WAV
 
 CASE = {"input": {"text": "hi"}, "expected": {"queue": "billing"}}
 KEY = {"name": "new"}

@@ -18,7 +18,7 @@ from apps.telemetry import totals
 from apps.telemetry.models import Total
 from apps.usage.models import Charge, Hold
 from tests.standin import Answer, Failure
-from tests.support.servers import serving
+from tests.support.servers import eventually, serving
 from tests.support.world import KEY, TRIAGED, Api, change, ok, problem
 
 TOKEN = "metrics-token-0123456789"
@@ -95,6 +95,13 @@ def test_metrics_count_calls_attempts_and_money(api, provider, scrape):
     api.complete(text="another")
     assert scrape("breaker_open", provider="main") == 1
     assert scrape("calls_total", outcome="providers_unavailable") == 1
+
+
+def test_counts_are_saved_without_a_scrape(api, scrape, monkeypatch):
+    monkeypatch.setattr(totals, "SAVE_SECONDS", 0.01)
+    monkeypatch.setattr(totals, "_saver", None)
+    ok(api.complete())
+    eventually(Total.objects.filter(series='["calls","triage","completed"]', value=1).exists)
 
 
 def test_two_workers_report_together_and_stop_gracefully(provider, scrape, collector):
