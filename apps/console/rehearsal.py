@@ -2,14 +2,14 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from django import forms
 from django.db import connection
 from unfold.widgets import UnfoldAdminSelectWidget
 
-from apps.core import loop, snapshot
-from apps.core.errors import GatewayError
+from apps.core import ids, loop, snapshot
+from apps.core.errors import Code, GatewayError
 from apps.orchestrator import pipeline
 from apps.orchestrator.api.lookups import reachable_targets
 from apps.orchestrator.call import Request
@@ -56,7 +56,16 @@ def prompt_field(caller: Caller, key: str) -> forms.ModelChoiceField:
 
 
 def run(requests: Sequence[Request]) -> list[Outcome]:
-    """All at once."""
+    """All at once. One that found its budget reserved, as by the others, runs again when they are done."""
+    outcomes = _run_together(requests)
+    if len(requests) > 1:
+        for index, outcome in enumerate(outcomes):
+            if outcome.error and outcome.error.code is Code.budget_busy:
+                [outcomes[index]] = _run_together([replace(requests[index], id=ids.new_id())])
+    return outcomes
+
+
+def _run_together(requests: Sequence[Request]) -> list[Outcome]:
     assert not connection.in_atomic_block, "a transaction would hold its locks for as long as the model takes"
     connection.close()  # back to the pool meanwhile
     results = loop.run_sync(_run_all(requests))

@@ -6,6 +6,7 @@ from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import EVALS_ONLY
 from apps.orchestrator.models import Call, Capability
 from apps.providers.models import Provider
+from apps.usage.models import Budget
 from tests.console.pages import as_member, call_url, newest, words
 from tests.standin import Answer
 from tests.support.world import apply, change
@@ -64,6 +65,14 @@ def test_a_run_is_moderated_and_says_what_review_would_do_but_nothing_follows(wo
     assert (Gate.objects.count(), Event.objects.count(), len(provider.requests)) == (0, events, 1)
     Provider.objects.get().delete()
     assert "Add a provider" in words(post(admin_client, "triage", input_text="Hello"))
+
+
+def test_two_models_are_compared_under_a_budget_that_reserves_for_one(world, admin_client, provider):
+    Budget.objects.filter(scope="tenant").update(max_usd="0.002")
+    provider.script(Answer("One", delay=0.2), Answer("Two"))
+    page = words(post(admin_client, "echo", input_text="Hi", first="main/small-1", second="main/large-1"))
+    assert "Answered by main/small-1" in page and "Answered by main/large-1" in page
+    assert (Call.objects.count(), len(provider.requests)) == (3, 2)
 
 
 def test_each_model_in_a_chat_has_its_own_turns(world, admin_client, provider):
