@@ -85,9 +85,9 @@ def fetch_models(provider: Provider) -> list[Finding]:
                 model.save()
                 known[_plain(entry.name)] = model
                 added += 1
-    text = f"{provider}: added {_count(added)} and filled in {filled}."
+    text = f"{provider}: added {_count(added)}" + (f" and filled in {filled}." if filled else ".")
     if added:
-        text += " To use a new one, open it under Models, give it a tier and make it active."
+        text += " To use a new one, open it under Models, give it a tier, check its price and make it active."
     findings = [Finding("success", text)]
     if skipped := sum(_plain(entry.name) not in known for entry in listed):
         findings.append(Finding("warning", f"{provider}: skipped {_count(skipped)} with an unusable name."))

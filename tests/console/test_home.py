@@ -14,6 +14,7 @@ from apps.events.models import Delivery, Event, Webhook
 from apps.monitoring import wording
 from apps.monitoring.models import Incident
 from apps.monitoring.rollups import keeping, reading
+from apps.providers.models import Model
 from apps.tenants.models import Tenant
 from tests.console.pages import as_member
 from tests.standin import Failure
@@ -59,6 +60,11 @@ def test_a_new_install_shows_three_steps(admin_client, packs):
     page = text(admin_client)
     assert re.search("1 Add a provider.* 2 Make a capability.* 3 Try it", page)
     assert "Spend" not in page
+
+
+def test_a_provider_with_no_active_model_is_not_a_step_done(world, admin_client):
+    Model.objects.update(is_active=False)
+    assert "1 Add a provider main has no active model" in text(admin_client)
 
 
 def test_a_first_call_shows_at_once_with_its_tiny_cost(api, admin_client):

@@ -51,7 +51,12 @@ def steps(links: Links, providers: list[Standing]) -> list[Step]:
 
 def _provider(links: Links, providers: list[Standing]) -> Step:
     text = "Give it a vendor's key, or the address of your own server."
-    is_done = Provider.objects.filter(is_active=True).exists()
+    active = Provider.objects.filter(is_active=True)
+    is_done = active.filter(models__is_active=True).exists()
+    if not is_done and (empty := active.first()):
+        text = f"{empty} has no active model, so it serves nothing yet."
+        link = reverse("admin:providers_provider_change", args=[empty.pk])
+        return Step("Add a provider", text, "Add its models", link)
     if providers and not is_done:
         text += f" Until then, calls go to {', '.join(provider.name for provider in providers)}."
     return Step("Add a provider", text, "Add a provider", links.add(Provider), is_done)
