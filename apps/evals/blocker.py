@@ -24,10 +24,10 @@ def missing(prompt: Prompt, step: Step) -> list[str]:
     if not required and not prompt.tenant_id:
         return [
             f"There is no eval suite for '{prompt.key}' that applies. It needs a required one: shared, or of "
-            "a tenant that uses the global prompt. Add one under Eval suites, and run it."
+            "a tenant that uses the global prompt. Add one under Evals, and run it."
         ]
     if not required:
-        return [f"There is no eval suite for '{prompt.key}'. Add one under Eval suites, and run it."]
+        return [f"There is no eval suite for '{prompt.key}'. Add one under Evals, and run it."]
     lines = []
     for suite in required:
         run = deciding_run(suite, prompt)

@@ -80,7 +80,7 @@ def start(request: HttpRequest) -> HttpResponse:
                 return redirect("admin:evals_run_change", started[0].pk)
             if started:
                 return redirect(reverse("admin:evals_run_changelist") + f"?prompt__id__exact={prompt.pk}")
-            form.add_error(None, f"No suite applies to {prompt}. Add one under Eval suites.")
+            form.add_error(None, f"No suite applies to {prompt}. Add one under Evals.")
     return _page(request, "start", title="Run evals", form=form)
 
 
