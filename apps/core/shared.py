@@ -55,15 +55,19 @@ async def delete(key: str) -> None:
 
 
 def purge(prefix: str, containing: str = "") -> None:
-    """Blocks. Both stores are cleared, as either may hold a value, so this raises while Redis is away."""
+    """Blocks. Both stores are cleared, as either may hold a value, so it is a ConnectionError
+    while Redis is away."""
     db.delete_in_batches(SharedValue.objects.filter(key__startswith=prefix, key__contains=containing))
     if settings.REDIS_URL:
-        from redis import Redis
+        from redis import Redis, RedisError
 
-        with Redis.from_url(settings.REDIS_URL, socket_timeout=5, socket_connect_timeout=1) as redis:
-            keys = redis.scan_iter(f"{PREFIX}{prefix}*{containing}*", count=1000)
-            while batch := list(islice(keys, 500)):
-                redis.delete(*batch)
+        try:
+            with Redis.from_url(settings.REDIS_URL, socket_timeout=5, socket_connect_timeout=1) as redis:
+                keys = redis.scan_iter(f"{PREFIX}{prefix}*{containing}*", count=1000)
+                while batch := list(islice(keys, 500)):
+                    redis.delete(*batch)
+        except RedisError as error:
+            raise ConnectionError(str(error)) from error
 
 
 async def count(key: str, seconds: float) -> tuple[int, float]:

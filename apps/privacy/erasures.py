@@ -8,7 +8,6 @@ from datetime import datetime
 
 from django.db import connection, transaction
 from django.utils import timezone
-from redis import RedisError
 
 from apps.core import crypto, db, jobs, shared
 from apps.core.jobs import work
@@ -137,7 +136,7 @@ def _drop_shared_values(subject: Subject) -> None:
     try:
         for name, containing in (("cache", ""), ("turn", theirs), ("chat", theirs)):
             shared.purge(f"{name}:{subject.tenant_id}:", containing)
-    except RedisError as error:
+    except ConnectionError as error:
         logger.warning("An erasure waits for Redis: %s", error)
         raise jobs.Later(10) from None
 

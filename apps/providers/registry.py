@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 from dataclasses import dataclass, replace
-from importlib import import_module
 
 from apps.core import snapshot
 from apps.core.crypto import UndecryptableError
@@ -73,7 +72,6 @@ async def warm_up() -> None:
     """Load the SDKs that are in use, so that no call has to wait for one."""
     with contextlib.suppress(GatewayError, ProviderError):
         await snapshot.refresh()
-        await asyncio.to_thread(import_module, "apps.providers.adapters.chat_completions")
         for client in {target.client for target in current.value.targets.values()}:
             await client.adapter()
 

@@ -76,7 +76,13 @@ def sluicegate(
     model = {"name": "small-1", "input_usd_per_mtok": 1, "output_usd_per_mtok": 2}
     config = {
         "providers": [
-            {"name": "main", "kind": "openai-compatible", "api_endpoint": upstream, "models": [model]}
+            {
+                "name": "main",
+                "kind": "openai-compatible",
+                "api_endpoint": upstream,
+                "api_key": "k",
+                "models": [model],
+            }
         ],
         "capabilities": [
             {

@@ -1,8 +1,7 @@
 """The Chat Completions protocol: Groq, OpenRouter, Azure and any other OpenAI-compatible host."""
 
-import asyncio
 from collections.abc import AsyncGenerator, Mapping
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from apps.providers.adapters.base import Adapter
 from apps.providers.adapters.chat_completions_reader import OPAQUE_FIELDS, PROTOCOL, AnswerReader, weigh
 from apps.providers.adapters.openai_client import OpenAIClient
 from apps.providers.adapters.passing_through import NativeReader, own_body
-from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text, loads
+from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text
 from apps.providers.adapters.quirks import apply_quirks
 from apps.providers.adapters.schemas import strict_schema, with_schema_instruction
 from apps.providers.adapters.sdk_client import Reader
@@ -28,7 +27,6 @@ from apps.providers.wire import (
     Reply,
 )
 
-_DRAIN_SECONDS = 0.1
 _FIELD_NAMES = {"effort": "reasoning_effort", "output_schema": "response_format"}
 _SET_HERE = ("max_tokens", "max_completion_tokens", "stream_options", "web_search_options")
 
@@ -73,23 +71,9 @@ class ChatCompletionsAdapter(Adapter):
         body, reader = self._prepare(request, model)
         body |= {"stream": True, "stream_options": {"include_usage": True}}
         response = await self._client.post("/chat/completions", body)
-        try:
-            if response.headers.get("content-type", "").startswith(("application/json", "text/html")):
-                # An error under HTTP 200, or a host that does not stream.
-                if delta := reader.read_whole(await self._client.read(response)):
-                    yield delta
-            else:
-                async with aclosing(self._client.events(response)) as events:
-                    async for data in events:
-                        if data == b"[DONE]":
-                            await _drain(events)
-                            break
-                        if data and (delta := reader.read_chunk(loads(data))):
-                            yield delta
-        except ProviderError as error:
-            reader.builder.charge(error)
-            raise
-        yield reader.reply()
+        async with aclosing(self._client.pieces(response, reader, end=b"[DONE]")) as pieces:
+            async for piece in pieces:
+                yield piece
 
     async def list_models(self) -> list[ListedModel]:
         body = await self._client.get("/models")
@@ -153,14 +137,6 @@ def _passed_through(body: Json, request: ChatRequest, model: ModelProfile) -> Js
         body.pop("response_format", None)
         body |= structured_output(body["messages"], request.output_schema, model)
     return body
-
-
-async def _drain(events: AsyncGenerator[bytes, None]) -> None:
-    """A connection is reused only if its body was read to the end, but that is not worth a long wait."""
-    with suppress(TimeoutError, ProviderError):
-        async with asyncio.timeout(_DRAIN_SECONDS):
-            async for _ in events:
-                pass
 
 
 def _message(message: Json, model: ModelProfile) -> Json:

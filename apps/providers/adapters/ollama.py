@@ -1,12 +1,8 @@
 """Ollama's native API. Unlike its OpenAI-compatible one, it can be told never to cut a prompt."""
 
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-import aiohttp
-import httpx2
-
-from apps.providers.adapters import faults
 from apps.providers.adapters.exchange import ExchangeAdapter
 from apps.providers.adapters.messages import calls_of, chosen_tool, content_parts, image_source
 from apps.providers.adapters.ollama_reader import PROTOCOL, ChatReader, LineParser
@@ -22,19 +18,7 @@ _THINK = {"none": False, "minimal": False, "xhigh": "high", "max": "high"}
 
 
 class OllamaClient(OpenAIClient):
-    async def events(self, response: httpx2.Response) -> AsyncGenerator[bytes, None]:
-        """Ollama streams lines of JSON, not server-sent events."""
-        parser = LineParser()
-        try:
-            async for chunk in response.aiter_bytes():
-                for line in parser.feed(chunk):
-                    yield line
-            for line in parser.flush():
-                yield line
-        except (httpx2.HTTPError, aiohttp.ClientError, OSError) as error:
-            raise faults.from_connection(self._endpoint, error, sent=True) from None
-        finally:
-            await response.aclose()
+    parser = LineParser  # Ollama streams lines of JSON, not server-sent events
 
 
 class OllamaAdapter(ExchangeAdapter):

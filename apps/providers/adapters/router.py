@@ -6,16 +6,14 @@ from collections.abc import AsyncGenerator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import httpx2
-import openai
-
 from apps.providers.adapters import faults
 from apps.providers.adapters.base import Adapter
 from apps.providers.adapters.messages import SYSTEM_ROLES, content_parts, present
 from apps.providers.adapters.openai_client import OpenAIClient
-from apps.providers.adapters.payloads import as_count, as_nanodollars, as_object, as_objects, as_text, dumps
+from apps.providers.adapters.payloads import as_count, as_nanodollars, as_object, as_objects, as_text
 from apps.providers.adapters.reply_builder import ReplyBuilder
 from apps.providers.adapters.schemas import with_schema_instruction
+from apps.providers.adapters.sdk_client import Response
 from apps.providers.wire import (
     ChatRequest,
     Delta,
@@ -32,27 +30,25 @@ from apps.providers.wire import (
 )
 
 PATH, LEGACY_PATH = "/api/v1/ai/chat", "/api/v1/ai-chat"
+HOPS = "x-router-hops"
 NO_SUCH_ROUTE = (404, 405)
 _NOT_CARRIED = ("temperature", "top_p", "stop", "effort", "tool_choice", "parallel_tool_calls")
 
 
 class RouterClient(OpenAIClient):
-    async def forward(self, path: str, body: Json, forwarding: Forwarding) -> httpx2.Response:
-        self._check()
-        return await self._send(self._post(path, dumps({**self._extra_body, **body}), forwarding))
-
-    async def _post(self, path: str, content: bytes, forwarding: Forwarding) -> httpx2.Response:
-        headers = {**self._options["headers"], "X-Router-Hops": ",".join(forwarding.hops)}
+    async def forward(self, path: str, body: Json, forwarding: Forwarding) -> Response:
+        headers = {HOPS: ",".join(forwarding.hops)}
         if forwarding.credential:
-            headers["Authorization"] = f"Bearer {forwarding.credential}"
-        try:
-            return await self._sdk.post(
-                path, cast_to=httpx2.Response, content=content, options={"headers": headers}, stream=True
-            )
-        except openai.APIStatusError as error:
-            endpoint = _as_sent(self._endpoint, forwarding)
-            failure = _failure(endpoint, error.status_code, error.body, error.response.headers)
-        raise failure  # not chained to the SDK's exception, which may quote the credential
+            headers["authorization"] = f"Bearer {forwarding.credential}"
+        return await self.post(path, body, headers)
+
+    def _failure(
+        self, status: int, body: Any, headers: Mapping[str, str], sent: Mapping[str, str]
+    ) -> ProviderError:
+        if HOPS not in sent:
+            return super()._failure(status, body, headers, sent)
+        credential = sent.get("authorization", "").removeprefix("Bearer ")
+        return _relayed(_as_sent(self._endpoint, credential), status, body, headers)
 
 
 class RouterAdapter(Adapter):
@@ -82,7 +78,7 @@ class RouterAdapter(Adapter):
     async def close(self) -> None:
         await self._client.close()
 
-    async def _ask(self, request: ChatRequest, *, stream: bool) -> tuple[httpx2.Response, "_Reader"]:
+    async def _ask(self, request: ChatRequest, *, stream: bool) -> tuple[Response, "_Reader"]:
         forwarding = request.forwarding or Forwarding()
         body = _body(request) | present(
             {"context": present(dict(forwarding.context)), "stream": stream or None}
@@ -94,12 +90,12 @@ class RouterAdapter(Adapter):
                 raise
             response = await self._client.forward(LEGACY_PATH, body, forwarding)
         dropped = [name for name in _NOT_CARRIED if getattr(request, name) not in (None, (), [])]
-        return response, _Reader(_as_sent(self.endpoint, forwarding), dropped)
+        return response, _Reader(_as_sent(self.endpoint, forwarding.credential), dropped)
 
 
-def _as_sent(endpoint: Endpoint, forwarding: Forwarding) -> Endpoint:
+def _as_sent(endpoint: Endpoint, credential: str) -> Endpoint:
     """With the key that the router got, so that this is the one scrubbed from its errors."""
-    return replace(endpoint, api_key=forwarding.credential or endpoint.api_key)
+    return replace(endpoint, api_key=credential or endpoint.api_key)
 
 
 def _body(request: ChatRequest) -> Json:
@@ -125,10 +121,11 @@ def _turn(message: Json) -> Json:
     return kept | {"content": "\n".join(part["text"] for part in parts)}
 
 
-def _failure(endpoint: Endpoint, status: int, body: Any, headers: Mapping[str, str]) -> ProviderError:
+def _relayed(endpoint: Endpoint, status: int, body: Any, headers: Mapping[str, str]) -> ProviderError:
     error = faults.from_response(endpoint, status, body, headers)
     if 400 <= status < 500:
-        code = faults.scrub(as_text(as_object(body).get("code")), endpoint)
+        problem = as_object(as_object(body).get("error", body))
+        code = faults.scrub(as_text(problem.get("code")), endpoint)
         error.fault, error.code = Fault.CALLER, code or "router_refused"
     elif error.fault is not Fault.OVERLOADED:  # its providers' troubles are not those of our key
         error.fault = Fault.TRANSIENT
@@ -150,7 +147,7 @@ class _Reader:
             case "done":
                 return self.read_whole(event)
             case "error":
-                raise _failure(self.endpoint, as_count(event.get("status")) or 500, event, {})
+                raise _relayed(self.endpoint, as_count(event.get("status")) or 500, event, {})
         return None
 
     def read_whole(self, body: Any) -> Delta | None:
@@ -161,7 +158,7 @@ class _Reader:
                 "code": "held_for_review",
                 "detail": f"held for review as gate {answer.get('gate_id')}",
             }
-            raise _failure(self.endpoint, 409, problem, {})
+            raise _relayed(self.endpoint, 409, problem, {})
         text = answer.get("response") or answer.get("message") or ""
         calls = as_objects(answer.get("tool_calls"))
         if answer.get("error") or type(text) is not str or not (text or calls or self._has_pieces):

@@ -1,8 +1,8 @@
-"""What every SDK's low-level calls share: reading raw responses, and turning failures into ProviderError."""
+"""What every client shares, with an SDK or without: reading raw responses, and turning failures into ProviderError."""
 
-from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Awaitable
-from contextlib import aclosing
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import aclosing, suppress
 from typing import Any, Protocol
 
 import aiohttp
@@ -14,11 +14,14 @@ from apps.providers.adapters.reply_builder import ReplyBuilder
 from apps.providers.adapters.sse import EventParser
 from apps.providers.wire import Delta, Endpoint, Fault, ProviderError, Reply
 
-TIMEOUT = httpx2.Timeout(None, connect=5)
+CONNECT_SECONDS = 5
+MAX_CONNECTIONS = 20_000
+DRAIN_SECONDS = 0.1
+TIMEOUT = httpx2.Timeout(None, connect=CONNECT_SECONDS)
 HTTP_OPTIONS: dict[str, Any] = {
     "timeout": TIMEOUT,
     "follow_redirects": False,
-    "limits": httpx2.Limits(max_connections=20_000),
+    "limits": httpx2.Limits(max_connections=MAX_CONNECTIONS),
 }
 
 _BROKEN = (httpx2.HTTPError, aiohttp.ClientError, OSError)
@@ -31,6 +34,15 @@ _NEVER_SENT = (
 )
 
 
+class Response(Protocol):
+    @property
+    def headers(self) -> Mapping[str, str]: ...
+
+    async def aread(self) -> bytes: ...
+    def aiter_bytes(self) -> AsyncIterator[bytes]: ...
+    async def aclose(self) -> None: ...
+
+
 class Reader(Protocol):
     builder: ReplyBuilder
 
@@ -39,8 +51,9 @@ class Reader(Protocol):
     def reply(self) -> Reply: ...
 
 
-class SdkClient(ABC):
+class SdkClient:
     sdk_errors: tuple[type[Exception], ...] = ()
+    parser: Callable[[], Any] = EventParser  # cuts a stream into events
 
     def __init__(self, endpoint: Endpoint, url: str, key: str) -> None:
         self._endpoint = endpoint
@@ -52,11 +65,11 @@ class SdkClient(ABC):
         # Kept for the first call, where the caller expects a ProviderError and can fall back.
         self._mistake = _find_mistake(url, [key, *self._headers, *self._headers.values()])
 
-    @abstractmethod
     def _refusal(self, error: Exception) -> ProviderError | None:
         """What one of `sdk_errors` means, or None if it only wraps a broken connection."""
+        return None
 
-    async def content(self, response: httpx2.Response) -> bytes:
+    async def content(self, response: Response) -> bytes:
         try:
             return await response.aread()
         except self._failures as error:
@@ -64,15 +77,15 @@ class SdkClient(ABC):
         finally:
             await response.aclose()
 
-    async def read(self, response: httpx2.Response) -> Any:
+    async def read(self, response: Response) -> Any:
         body = loads(await self.content(response))
         if body is None:
             raise faults.unreadable("The provider's answer is not JSON; check its URL")
         return body
 
-    async def events(self, response: httpx2.Response) -> AsyncGenerator[bytes, None]:
+    async def events(self, response: Response) -> AsyncGenerator[bytes, None]:
         """Each event's data. Closing the generator early hangs up on the provider."""
-        parser = EventParser()
+        parser = self.parser()
         try:
             async for chunk in response.aiter_bytes():
                 for data in parser.feed(chunk):
@@ -84,7 +97,9 @@ class SdkClient(ABC):
         finally:
             await response.aclose()
 
-    async def pieces(self, response: httpx2.Response, reader: Reader) -> AsyncGenerator[Delta | Reply, None]:
+    async def pieces(
+        self, response: Response, reader: Reader, end: bytes | None = None
+    ) -> AsyncGenerator[Delta | Reply, None]:
         """The answer's deltas, then its Reply. A JSON body is read as a stream of one piece."""
         try:
             if response.headers.get("content-type", "").startswith(("application/json", "text/html")):
@@ -93,6 +108,9 @@ class SdkClient(ABC):
             else:
                 async with aclosing(self.events(response)) as events:
                     async for data in events:
+                        if data == end:
+                            await _drain(events)
+                            break
                         if data and (delta := reader.read_chunk(loads(data))):
                             yield delta
         except ProviderError as error:
@@ -100,7 +118,7 @@ class SdkClient(ABC):
             raise
         yield reader.reply()
 
-    async def whole(self, response: httpx2.Response, reader: Reader) -> Reply:
+    async def whole(self, response: Response, reader: Reader) -> Reply:
         try:
             reader.read_whole(await self.read(response))
         except ProviderError as error:
@@ -123,6 +141,14 @@ class SdkClient(ABC):
             )
         # Raised out here so that the SDK's exception, which may quote the key, is not chained to it.
         raise failure
+
+
+async def _drain(events: AsyncGenerator[bytes, None]) -> None:
+    """A connection is reused only if its body was read to the end, but that is not worth a long wait."""
+    with suppress(TimeoutError, ProviderError):
+        async with asyncio.timeout(DRAIN_SECONDS):
+            async for _ in events:
+                pass
 
 
 def _root(error: BaseException) -> BaseException:
