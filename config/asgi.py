@@ -3,14 +3,17 @@ import os
 from django.conf import settings
 from django.core.asgi import get_asgi_application
 
-os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
-django_application = get_asgi_application()
+from config import startup
 
-from apps.core import bodies, cors, lean  # noqa: E402 - these need Django set up
-from apps.core.errors import Code, GatewayError  # noqa: E402
-from apps.core.problems import problem_response  # noqa: E402
-from apps.tenants import senders  # noqa: E402
-from config import lifespan  # noqa: E402
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
+with startup.lightly():
+    django_application = get_asgi_application()
+
+from apps.core import bodies, cors, lean
+from apps.core.errors import Code, GatewayError
+from apps.core.problems import problem_response
+from apps.tenants import senders
+from config import lifespan
 
 
 async def _route(scope: lean.Message, receive: lean.Receive, send: lean.Send) -> None:

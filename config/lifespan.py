@@ -1,7 +1,6 @@
 """What a serving process does as it starts and as it stops."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -16,6 +15,7 @@ from apps.core import db, lean, loop
 from apps.core.jobs import embedded
 from apps.providers import clients, registry
 from apps.telemetry import totals
+from config import startup
 
 logger = logging.getLogger("apps")
 
@@ -25,8 +25,8 @@ SETTLE_SECONDS = 3  # for the charges of streams that were cut off
 async def run(receive: lean.Receive, send: lean.Send) -> None:
     await receive()
     loop.adopt_running_loop()
-    lean.match("/")  # imports every view now, rather than during the first call
-    gc.freeze()  # what start-up made is here to stay, so collections need not walk it
+    with startup.lightly():
+        lean.match("/healthz")  # imports the API's views now, rather than during the first call
     chores = [asyncio.create_task(registry.warm_up())]
     if settings.JOB_RUNNER == "embedded":
         chores.append(asyncio.create_task(embedded.run()))

@@ -90,7 +90,7 @@ DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 INSTALLED_APPS = [
     "unfold",
-    "django.contrib.admin",
+    "django.contrib.admin.apps.SimpleAdminConfig",  # see apps.console.admin_urls
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.contrib.sessions",

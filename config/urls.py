@@ -4,7 +4,6 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from django.conf import settings
-from django.contrib import admin
 from django.urls import include, path
 from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
@@ -21,7 +20,7 @@ urlpatterns = [
     *(route for module in _modules for route in getattr(module, "urlpatterns", ())),
     path("api/schema", SpectacularAPIView.as_view(), name="schema"),
     path("api/docs", SpectacularSwaggerView.as_view()),
-    path("admin/", admin.site.urls),
+    path("admin/", ("apps.console.admin_urls", None, None)),  # by name, as include() would import it now
     path("healthz", health.healthz),
     path("readyz", health.readyz),
     path("", RedirectView.as_view(url="/admin/")),

@@ -1,10 +1,12 @@
 import os
 import sys
 
+import django
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import execute_from_command_line
 
 from apps.core.actors import acting_as
+from config import startup
 
 
 def main() -> None:
@@ -15,6 +17,8 @@ def main() -> None:
         settings.INSTALLED_APPS  # noqa: B018 - Django would hide a bad setting behind "Unknown command"
     except ImproperlyConfigured as error:
         sys.exit(f"Bad setting: {error}")
+    with startup.lightly():
+        django.setup()
     command = "".join(sys.argv[1:2])
     with acting_as("system" if command in ("serve", "demo") else f"command {command}"):
         execute_from_command_line(["sluicegate", *sys.argv[1:]])

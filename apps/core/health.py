@@ -1,7 +1,8 @@
+import pkgutil
 from functools import cache
 
+from django.apps import apps
 from django.db import connection
-from django.db.migrations.loader import MigrationLoader
 from django.db.migrations.recorder import MigrationRecorder
 from django.http import HttpRequest, JsonResponse
 
@@ -25,7 +26,12 @@ async def readyz(request: HttpRequest) -> JsonResponse:
 
 @cache
 def _known_migrations() -> set[tuple[str, str]]:
-    return set(MigrationLoader(None).graph.nodes)
+    """By their files' names. Importing them would cost every worker 2 MB."""
+    known: set[tuple[str, str]] = set()
+    for app in apps.get_app_configs():
+        files = pkgutil.iter_modules([f"{app.path}/migrations"])
+        known.update((app.label, file.name) for file in files)
+    return known
 
 
 def is_migrated() -> bool:

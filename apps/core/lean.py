@@ -30,6 +30,8 @@ logger = logging.getLogger(__name__)
 @lru_cache(maxsize=256)
 def match(path: str) -> ResolverMatch | None:
     """The view for this path, if its class sets `lean`."""
+    if path.startswith(("/admin/", "/accounts/")):  # resolving them would load their pages, on the loop
+        return None
     try:
         found = resolve(path)
     except Resolver404:

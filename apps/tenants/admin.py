@@ -10,6 +10,7 @@ from apps.tenants.access import ByTenant
 from apps.tenants.admin_entry import open_to_members
 from apps.tenants.models import Issuer, Tenant
 from apps.tenants.roles import Ability
+from apps.tenants.signin import admin as _sign_in_admin  # noqa: F401 - registers its pages
 
 open_to_members(admin.site)
 

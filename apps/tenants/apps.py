@@ -7,7 +7,7 @@ class TenantsConfig(AppConfig):
     def ready(self) -> None:
         from apps.core import configfile
         from apps.tenants import audit_changes, config, identity  # noqa: F401 - identity starts watching its models
-        from apps.tenants.signin import admin, trail  # noqa: F401 - they register pages and receivers
+        from apps.tenants.signin import trail  # noqa: F401 - registers its receivers
 
         audit_changes.watch()
         configfile.register("tenants", config.TenantSpec, config.apply_tenant)

@@ -1,5 +1,6 @@
 """Starting each gateway, and reading what its processes use."""
 
+import compileall
 import contextlib
 import json
 import sys
@@ -108,6 +109,8 @@ def sluicegate(
         "DATABASE_URL": database_url,
         "REDIS_URL": "",
     }
+    for package in ("apps", "config", "sluicegate"):  # as an install does, and as LiteLLM's has
+        compileall.compile_dir(package, quiet=1)
     applied = command("apply", folder / "sluicegate.json", **environment)
     if applied.returncode:
         raise RuntimeError(applied.stderr)

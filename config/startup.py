@@ -1,0 +1,27 @@
+"""Loading Django with less time and memory."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# DRF loads each of these if it is installed, for features that are not used here. They take 5 MB.
+_OPTIONAL_FOR_DRF = ("requests", "pygments")
+
+
+@contextmanager
+def lightly() -> Iterator[None]:
+    """Nearly all that imports make is there to stay, so collections need never walk it."""
+    gc.disable()
+    try:
+        hidden = [name for name in _OPTIONAL_FOR_DRF if name not in sys.modules]
+        sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+        try:
+            import rest_framework.compat  # noqa: F401
+        finally:
+            for name in hidden:
+                del sys.modules[name]
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
