@@ -1,0 +1,66 @@
+"""One seed: load, faults, a wait for the gateway to put its books right, and the evidence."""
+
+import asyncio
+import time
+from random import Random
+
+import aiohttp
+
+from benchmarks.chaos import audit, witnesses
+from benchmarks.chaos.clients import KINDS, Clients
+from benchmarks.chaos.deployment import LEASE_SECONDS, Deployment
+from benchmarks.chaos.faults import Faults, until
+
+CLIENTS = 8
+BURST = 8  # calls at once for a user whose cap has room for three
+LOAD = [kind for kind in KINDS if kind != "cached"]
+
+
+async def _call_until(stop: asyncio.Event, clients: Clients, random: Random, name: str) -> None:
+    turn = 0
+    while not stop.is_set():
+        for kind in random.sample([*LOAD, "burst"], len(LOAD) + 1):
+            turn += 1
+            if kind == "burst":
+                kinds = random.choices(["raw", "native", "native_stream", "gated", "background"], k=BURST)
+                orders = [clients.order(random, each, user=f"{name}-{turn}") for each in kinds]
+                for order in orders:
+                    order.script.insert(0, "slow")
+            else:
+                orders = [clients.order(random, kind, tenant="tight" if random.random() < 0.2 else "roomy")]
+            await asyncio.gather(*map(clients.place, orders))
+            if stop.is_set():
+                return
+            # The pause leaves the processor to workers that are starting.
+            await asyncio.sleep(random.uniform(0, 0.2) if orders[0].accepted else 0.2)
+
+
+async def _drain(deployment: Deployment, clients: Clients, patience: float) -> None:
+    """Until nothing is unfinished, or nothing has moved for `patience` seconds."""
+    before, moved_at = None, time.monotonic()
+    while time.monotonic() - moved_at < patience:
+        await clients.decide_the_rest()
+        left = [await asyncio.to_thread(deployment.rows, query) for query in audit.UNFINISHED.values()]
+        if not any(left) and left == before:  # twice, as one kind of work can turn into another
+            return
+        if left != before:
+            before, moved_at = left, time.monotonic()
+        await asyncio.sleep(0.25)
+
+
+async def run(deployment: Deployment, seed: int, *, patience: float) -> audit.Evidence:
+    await until("two workers", lambda: len(deployment.web_workers()) == 2)
+    # A connection for each request, so that both workers get their share.
+    connector = aiohttp.TCPConnector(force_close=True)
+    async with (
+        witnesses.listening(deployment.witness_port) as (provider, receiver),
+        aiohttp.ClientSession(deployment.url, connector=connector) as http,
+    ):
+        clients, stop = Clients(http), asyncio.Event()
+        async with asyncio.TaskGroup() as callers:
+            for number in range(CLIENTS):
+                callers.create_task(_call_until(stop, clients, Random(f"{seed}/{number}"), f"user{number}"))
+            await Faults(deployment, provider, clients, Random(seed)).inflict()
+            stop.set()
+        await _drain(deployment, clients, patience + 2 * LEASE_SECONDS)
+        return audit.Evidence(deployment, provider, receiver, clients)

@@ -1,0 +1,103 @@
+"""Settings that break the gateway on purpose, to show that each audit can fail.
+
+The processes of a sabotaged run load this module as their settings. The product has no such switch.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from django.apps import AppConfig
+
+from config.settings import *  # noqa: F403
+from config.settings import INSTALLED_APPS
+
+INSTALLED_APPS = [*INSTALLED_APPS, f"{__name__}.Saboteur"]
+
+
+def _wrap(module: Any, name: str, wrapper: Callable[..., Any]) -> None:
+    real = getattr(module, name)
+    setattr(module, name, lambda *arguments, **named: wrapper(real, *arguments, **named))
+
+
+class Saboteur(AppConfig):
+    """Each method is named after the audit that must catch it. Most spoil only the tags that end in one digit."""
+
+    name = "benchmarks.chaos"
+
+    def ready(self) -> None:
+        for audit in os.environ["CHAOS_SABOTAGE"].split(","):
+            getattr(self, audit)()
+
+    def caps(self) -> None:
+        """No money is reserved, so a call is refused only once the cap has been passed."""
+        from apps.orchestrator.steps import spending
+
+        def reserve_nothing(real: Any, *arguments: Any) -> Any:
+            hold = real(*arguments)
+            hold.cost_nano = 0
+            return hold
+
+        _wrap(spending, "hold_for", reserve_nothing)
+
+    def records(self) -> None:
+        from apps.core import writer
+
+        def lose(real: Any, row: Any) -> Any:
+            is_lost = getattr(row, "status", "") == "completed" and row.project.endswith("1")
+            return writer.run(lambda: None) if is_lost and "background" not in row.project else real(row)
+
+        _wrap(writer, "save", lose)
+
+    def charges(self) -> None:
+        from apps.orchestrator.steps import spending
+
+        def forget(real: Any, journal: Any, hold: Any, *rest: Any) -> None:
+            if not hold.project.endswith("2"):
+                real(journal, hold, *rest)
+
+        _wrap(spending, "charge", forget)
+
+    def costs(self) -> None:
+        from apps.orchestrator.call import Journal
+
+        Journal.cost_nano = 0
+
+    def reservations(self) -> None:
+        from apps.usage import recovery
+
+        _wrap(recovery, "expired_holds", lambda real: [])
+
+    def jobs(self) -> None:
+        from apps.core import jobs
+
+        def lose(real: Any, name: str, **payload: Any) -> Any:
+            is_lost = name == "orchestrator.answer" and str(payload["call_id"])[-1] in "012"
+            return None if is_lost else real(name, **payload)
+
+        _wrap(jobs, "enqueue", lose)
+
+    def decisions(self) -> None:
+        from apps.events.models import Webhook
+
+        _wrap(Webhook, "wants", lambda real, hook, event: event != "hitl.gate_decided" and real(hook, event))
+
+    def counters(self) -> None:
+        from apps.usage import budgets
+
+        _wrap(budgets, "counters_of", lambda real, entry: [k for k in real(entry) if "|key|" not in k])
+
+    def replays(self) -> None:
+        from apps.orchestrator.steps import idempotency
+
+        _wrap(idempotency, "id_of", lambda real, request: request.id.hex)
+
+    def errors(self) -> None:
+        from apps.orchestrator import retrieval
+
+        def crash(real: Any, call: Any) -> Any:
+            if call.request.context.project.endswith("3"):
+                raise RuntimeError("sabotage")
+            return real(call)
+
+        _wrap(retrieval, "retrieve", crash)
