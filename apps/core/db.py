@@ -5,7 +5,9 @@ A few shared threads do it, each keeping one connection, so a waiting call holds
 
 import asyncio
 import logging
+import math
 import os
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -23,6 +25,7 @@ T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 OUTAGE = (OperationalError, InterfaceError)
+lost_at = -math.inf  # when this process last found the database gone, by the monotonic clock
 
 
 async def run(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
@@ -45,15 +48,21 @@ async def _in_thread(name: str, size: int, function: Callable[[], T]) -> T:
     def call() -> T:
         actors.current.set(actor)
         if connection.connection is not None and not connection.is_usable():
-            connection.close()
+            _lost()
         try:
             return function()
         except OUTAGE as error:
             logger.error("The database failed: %s", error)
-            connection.close()
+            _lost()
             raise database_unavailable() from error
 
     return await asyncio.get_running_loop().run_in_executor(_threads(name, size, os.getpid()), call)
+
+
+def _lost() -> None:
+    global lost_at
+    lost_at = time.monotonic()
+    connection.close()
 
 
 def lock(name: str) -> None:

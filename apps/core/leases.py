@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 from collections import defaultdict
 from datetime import datetime, timedelta
 from functools import partial
@@ -11,7 +12,7 @@ from django.conf import settings
 from django.db import models
 from django.utils import timezone
 
-from apps.core import writer
+from apps.core import db, writer
 from apps.core.errors import GatewayError
 
 _live: dict[type[models.Model], set[Any]] = defaultdict(set)
@@ -20,6 +21,14 @@ _keeper: asyncio.Task[None] | None = None
 
 def expiry() -> datetime:
     return timezone.now() + timedelta(seconds=settings.LEASE_SECONDS)
+
+
+def lapsed() -> models.Q:
+    """The rows whose process has died. Nobody can renew in an outage, so after one all get a lease's time."""
+    is_recovering = time.monotonic() - db.lost_at < settings.LEASE_SECONDS
+    # Bounded, so that a connection that keeps dropping cannot keep the dead alive.
+    grace = timedelta(seconds=10 * settings.LEASE_SECONDS if is_recovering else 0)
+    return models.Q(expires_at__lt=timezone.now() - grace)
 
 
 def keep(row: models.Model) -> None:

@@ -62,6 +62,16 @@ def run(function: Callable[[], Any]) -> Write:
     return Write(_RUN, function)
 
 
+def only_if(check: Callable[[], bool], *writes: Write) -> Write:
+    """These writes, unless `check` finds in their transaction that they have been overtaken."""
+
+    def write() -> None:
+        for handler, payload in sorted(writes, key=lambda write: write.handler.stage) if check() else ():
+            handler.write([payload])
+
+    return run(write)
+
+
 async def commit(*writes: Write) -> list[Any]:
     """Returns each write's result once all of them are durable."""
     future: asyncio.Future[list[Any]] = asyncio.get_running_loop().create_future()

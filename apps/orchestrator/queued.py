@@ -7,7 +7,7 @@ from apps.core.errors import Code, GatewayError
 from apps.core.models import Lane
 from apps.orchestrator import pipeline
 from apps.orchestrator.models import Call
-from apps.orchestrator.steps import background
+from apps.orchestrator.steps import background, reruns
 from apps.orchestrator.steps.admit import admit
 from apps.tenants import identity
 
@@ -34,6 +34,8 @@ async def answer_in_background(call_id: str, key_id: int | None, options: dict[s
     except GatewayError as error:
         if error.code is Code.database_unavailable:
             raise
+        if jobs.is_rerun.get():
+            await db.run(reruns.recount_later, [call_id])
         await db.run(fail, call_id, error)
         return
     await pipeline.answer(call)

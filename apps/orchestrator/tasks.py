@@ -1,3 +1,6 @@
+import math
+
+from django.conf import settings
 from django.db import transaction
 from django.utils import timezone
 
@@ -5,18 +8,19 @@ from apps.core import db, ids, jobs
 from apps.orchestrator.batches import running  # noqa: F401 - registers its job
 from apps.orchestrator.models import Call, IdempotencyKey, SemanticEntry
 from apps.orchestrator.queued import INTERRUPTED
-from apps.orchestrator.steps import idempotency
+from apps.orchestrator.steps import idempotency, reruns
 from apps.orchestrator.voice import video  # noqa: F401 - registers its job
 from apps.usage import recovery
 from apps.usage.models import Hold
 
 
-@jobs.task("orchestrator.settle_abandoned", every=10)
+@jobs.task("orchestrator.settle_abandoned", every=math.ceil(settings.LEASE_SECONDS / 6))
 def settle_abandoned() -> None:
     """Charge what dead processes had reserved, and give each of their calls a record."""
     while holds := recovery.expired_holds():
         with transaction.atomic():
             Call.objects.bulk_create(map(_interrupted_call, holds), ignore_conflicts=True)
+            reruns.recount_later({hold.call_id for hold in holds})
             recovery.charge_in_full(holds)
 
 

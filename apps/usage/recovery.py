@@ -1,8 +1,8 @@
 """Putting the books right after a crash."""
 
 from django.db import connection, transaction
-from django.utils import timezone
 
+from apps.core import leases
 from apps.usage import budgets, ledger
 from apps.usage.budgets import Amount
 from apps.usage.counters import HELD, SPENT, Tally
@@ -10,7 +10,7 @@ from apps.usage.models import Charge, Counter, Hold
 
 
 def expired_holds(limit: int = 200) -> list[Hold]:
-    return list(Hold.objects.filter(expires_at__lt=timezone.now()).order_by("id")[:limit])
+    return list(Hold.objects.filter(leases.lapsed()).order_by("id")[:limit])
 
 
 def charge_in_full(holds: list[Hold]) -> None:

@@ -1,3 +1,4 @@
+import math
 from contextlib import contextmanager
 
 import redis
@@ -5,7 +6,7 @@ from django.apps import apps
 from django.conf import settings
 from django.db import connection, transaction
 
-from apps.core import loop, snapshot
+from apps.core import db, loop, snapshot
 from apps.core.jobs import work
 from apps.core.models import Lane
 
@@ -34,6 +35,7 @@ def audit_log_unlocked(cursor):
 
 def empty():
     loop.run_sync(loop.drain(10))
+    db.lost_at = -math.inf  # or an earlier test's outage would keep leases from lapsing
     if settings.REDIS_URL:
         with redis.Redis.from_url(settings.REDIS_URL) as client:
             client.flushdb()

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -56,8 +57,20 @@ def _tick() -> None:
             _send(lane)
 
 
+@cache
+def _slots(lane: str) -> threading.Semaphore:
+    """The lanes share a worker's threads, and slow model calls must leave the upkeep its own."""
+    return threading.Semaphore(settings.JOB_CONCURRENCY)
+
+
 def _work(lane: str) -> None:
-    if loop.run_sync(work.run_one(lane)):
+    if not _slots(lane).acquire(blocking=False):
+        return  # each job that ends asks for the next
+    try:
+        worked = loop.run_sync(work.run_one(lane))
+    finally:
+        _slots(lane).release()
+    if worked:
         _send(lane)  # to the back of the queue, so that the lanes take turns
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+from contextvars import ContextVar
 from datetime import timedelta
 
 from django.conf import settings
@@ -19,11 +20,13 @@ logger = logging.getLogger(__name__)
 
 MAX_ATTEMPTS = 5
 
+# True inside a job that has failed or died before, and so may have left work half done.
+is_rerun = ContextVar("is_rerun", default=False)
+
 
 def due() -> QuerySet[Job]:
     """Jobs that nobody holds, or whose holder has died."""
-    now = timezone.now()
-    return Job.objects.filter(Q(expires_at=None) | Q(expires_at__lt=now), failed=False, run_at__lte=now)
+    return Job.objects.filter(Q(expires_at=None) | leases.lapsed(), failed=False, run_at__lte=timezone.now())
 
 
 def claim(lane: str, **only: object) -> Job | None:
@@ -38,6 +41,7 @@ def claim(lane: str, **only: object) -> Job | None:
 
 async def perform(job: Job) -> None:
     leases.keep(job)
+    is_rerun.set(job.attempts > 1)
     error = None
     try:
         if job.attempts > MAX_ATTEMPTS:

@@ -56,7 +56,9 @@ def options_of(request: Request) -> dict[str, Any]:
 
 def postpone_if_it_would_help(call: Admitted, error: GatewayError) -> None:
     """Nobody is waiting, so a background call sits out a busy budget or an outage instead of failing."""
-    passing = error.code in (Code.budget_busy, Code.providers_unavailable) and error.retry_after is not None
+    passing = error.code is Code.database_unavailable or (
+        error.code in (Code.budget_busy, Code.providers_unavailable) and error.retry_after is not None
+    )
     is_young = timezone.now() - call.request.created_at < (
         BATCH_PATIENCE if call.request.in_batch else PATIENCE
     )

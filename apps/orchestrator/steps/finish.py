@@ -12,7 +12,7 @@ from apps.core.text import storable
 from apps.orchestrator import extensions
 from apps.orchestrator.call import Admitted, Answer, Attempt, Request
 from apps.orchestrator.models import Call
-from apps.orchestrator.steps import announce, idempotency, review, spending
+from apps.orchestrator.steps import announce, idempotency, reruns, review, spending
 from apps.usage.models import Charge
 
 _PROMPT_FAULTS = ("output_invalid", "output_blocked", "context_too_long", "invalid_request")
@@ -34,7 +34,7 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     writes += [writer.save(stored), *announce.writes(call, record), *idempotency.remember(call, stored)]
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
-    await spending.settle(call.journal, *writes)
+    await spending.settle(call.journal, *reruns.once(call.request, writes))
     for observe in extensions.observers:
         observe(call, record)
     if isinstance(outcome, Answer) and record.status == Call.Status.COMPLETED:

@@ -57,10 +57,8 @@ def fingerprint(request: Request) -> str:
 
 
 def take(ours: IdempotencyKey) -> IdempotencyKey:
-    now = timezone.now()
-    IdempotencyKey.objects.filter(
-        Q(expires_at__lt=now) | Q(created_at__lt=now - LIFETIME), id=ours.id
-    ).delete()
+    is_old = Q(created_at__lt=timezone.now() - LIFETIME)
+    IdempotencyKey.objects.filter(leases.lapsed() | is_old, id=ours.id).delete()
     IdempotencyKey.objects.bulk_create([ours], ignore_conflicts=True)
     return IdempotencyKey.objects.get(id=ours.id)
 

@@ -1,0 +1,150 @@
+"""Leases that lapse while their process lives, and calls that run twice."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import pytest
+from django.db import OperationalError
+from django.db.models import Sum
+from django.utils import timezone
+
+from apps.core import db, ids, leases, loop
+from apps.core.errors import GatewayError, database_unavailable
+from apps.core.jobs import celery, work
+from apps.core.models import Job, Lane
+from apps.hitl.models import Gate
+from apps.orchestrator.models import Call, IdempotencyKey
+from apps.orchestrator.tasks import settle_abandoned
+from apps.usage import ledger
+from apps.usage.models import Charge, Hold
+from tests.standin import Answer
+from tests.support.servers import eventually
+from tests.support.store import run_jobs
+from tests.support.world import COST, TRIAGED, change, ok, problem
+
+
+@pytest.fixture
+def release(provider):
+    event = threading.Event()
+    yield event
+    event.set()
+
+
+def lapse(*models):
+    for model in models:
+        model.objects.exclude(expires_at=None).update(expires_at=timezone.now() - timedelta(seconds=1))
+
+
+def run_a_call():
+    return loop.run_sync(work.run_one(Lane.CALLS))
+
+
+def charged():
+    return Charge.objects.aggregate(nano=Sum("cost_nano"))["nano"]
+
+
+def test_a_job_taken_over_from_a_slow_process_ends_its_call_once(api, provider, release):
+    change(review={"always": True})
+    provider.script(Answer({"queue": "late", "confidence": 1}, wait_for=release))
+    queued = ok(api.complete(priority="background"), 202)
+    with ThreadPoolExecutor() as pool:
+        slow = pool.submit(run_a_call)
+        eventually(lambda: provider.requests)
+        lapse(Job)
+        run_jobs()
+        ok(api.post(f"hitl/gates/{Gate.objects.get().id}/decision", {"outcome": "accepted"}))
+        release.set()
+        assert slow.result()
+    run_jobs()
+
+    done = ok(api.get(f"calls/{queued['id']}"))
+    assert (done["status"], done["output"], Gate.objects.count()) == ("completed", TRIAGED, 1)
+    assert Call.objects.get().cost_nano == charged() == 2 * COST
+
+
+@pytest.mark.parametrize("swept_first", [True, False])
+def test_a_rerun_records_what_its_dead_process_had_reserved(api, swept_first):
+    queued = ok(api.complete(priority="background"), 202)
+    assert work.claim(Lane.CALLS)
+    hold = Hold(id=ids.new_id(), created_at=timezone.now(), call_id=queued["id"], cost_nano=777)
+    hold.tenant_id = Call.objects.get().tenant_id
+    assert loop.run_sync(ledger.reserve(hold)) is None
+    leases.release(hold)
+    lapse(Job, Hold)
+    if swept_first:
+        settle_abandoned()
+        assert loop.run_sync(work.run_one(Lane.UPKEEP))
+    run_jobs()
+    settle_abandoned()
+    run_jobs()
+
+    assert Call.objects.values_list("status", "cost_nano").get() == ("completed", COST + 777)
+    assert charged() == COST + 777
+
+
+def test_an_interrupted_call_records_its_earlier_attempts(api, provider, release):
+    provider.script(Answer("not JSON"), Answer(TRIAGED, wait_for=release))
+    with ThreadPoolExecutor() as pool:
+        pool.submit(api.complete)
+        eventually(lambda: len(provider.requests) == 2)
+        reserved = Hold.objects.get().cost_nano
+        lapse(Hold)
+        settle_abandoned()
+        run_jobs()
+        record = Call.objects.get()
+        release.set()
+    assert (record.error["code"], record.cost_nano) == ("interrupted", COST + reserved)
+
+
+def test_no_lease_lapses_until_its_process_has_had_time_to_renew_it(api, provider, release):
+    def fail():
+        raise OperationalError
+
+    provider.default = Answer(TRIAGED, wait_for=release)
+    once = {"Idempotency-Key": "k"}
+    ok(api.complete(priority="background"), 202)
+    with ThreadPoolExecutor() as pool:
+        running = [pool.submit(run_a_call), pool.submit(api.complete, headers=once)]
+        try:
+            eventually(lambda: len(provider.requests) == 2)
+            with pytest.raises(GatewayError):
+                loop.run_sync(db.run(fail))
+            lapse(Job, Hold, IdempotencyKey)
+
+            settle_abandoned()
+            assert (Hold.objects.count(), work.due().count()) == (2, 0)
+            problem(api.complete(headers=once), 409, "in_progress")
+            db.lost_at -= 61
+            assert work.due().count() == 1
+        finally:
+            release.set()
+    assert all(future.result() for future in running)
+    assert charged() == 2 * COST
+
+
+def test_a_background_call_sits_out_a_database_outage(api, monkeypatch):
+    async def unavailable(hold):
+        raise database_unavailable()
+
+    queued = ok(api.complete(priority="background"), 202)
+    with monkeypatch.context() as outage:
+        outage.setattr(ledger, "reserve", unavailable)
+        run_jobs()
+    Job.objects.update(run_at=timezone.now())
+    run_jobs()
+    assert ok(api.get(f"calls/{queued['id']}"))["status"] == "completed"
+
+
+def test_slow_calls_leave_a_celery_worker_threads_for_the_upkeep(api, provider, release, monkeypatch):
+    monkeypatch.setattr(celery, "_send", lambda lane: None)
+    provider.default = Answer(TRIAGED, wait_for=release)
+    for _ in range(8):
+        ok(api.complete(priority="background"), 202)
+    with ThreadPoolExecutor(8) as threads:
+        messages = [threads.submit(celery._work, Lane.CALLS) for _ in range(8)]
+        try:
+            eventually(lambda: len(provider.requests) + sum(message.done() for message in messages) == 8)
+            assert len(provider.requests) == 4
+        finally:
+            release.set()
