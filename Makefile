@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: demo serve test test-scaled bench lint install
+.PHONY: demo serve test test-scaled bench chaos soak lint install
 
 demo: install
 	@$(BIN)/sluicegate demo
@@ -23,6 +23,11 @@ test-scaled: $(UV)
 bench: $(UV) .tools/litellm/bin/litellm
 	@$(UV) sync --locked --all-extras
 	$(BIN)/python -m benchmarks.gateways --litellm .tools/litellm/bin/litellm
+
+# For example: make chaos ARGS="--seeds 1-20"
+chaos soak: $(UV)
+	@$(UV) sync --locked --all-extras
+	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 .tools/litellm/bin/litellm: | $(UV)
 	$(UV) venv --quiet --allow-existing .tools/litellm

@@ -51,7 +51,6 @@ class Order:
     tenant: str = "roomy"
     user: str = ""
     has_key: bool = False
-    same_as: str = ""  # the tag in its prompt, if that is shared
     told: list[Told] = field(default_factory=list)
 
     @property
@@ -119,7 +118,7 @@ class Clients:
         return Told()
 
     async def _send(self, order: Order) -> None:
-        text = witnesses.ticket(order.same_as or order.tag, order.script)
+        text = witnesses.ticket(order.tag, order.script)
         headers = {"X-Project-Scope": order.tag} | ({"Idempotency-Key": order.tag} if order.has_key else {})
         if (envelope := KINDS[order.kind]) is None:
             path = "/v1/chat/completions"
@@ -139,7 +138,7 @@ class Clients:
 
 
 async def _last_event(response: aiohttp.ClientResponse, headers: dict[str, str]) -> dict[str, Any]:
-    hangs_up = headers["X-Project-Scope"].startswith("hang_up")
+    hangs_up = headers.get("X-Project-Scope", "").startswith("hang_up")
     last, text = {}, ""
     async for line in response.content:
         if line.startswith(b"data: {"):

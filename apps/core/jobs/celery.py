@@ -1,5 +1,6 @@
 """Celery as the runner. A message only says "look in this lane", so losing or repeating one loses no job."""
 
+import contextlib
 import logging
 import os
 import threading
@@ -10,6 +11,7 @@ from typing import Any
 from django.conf import settings
 
 from apps.core import db, loop
+from apps.core.errors import GatewayError
 from apps.core.jobs import queue, work
 from apps.core.models import Lane
 
@@ -52,9 +54,10 @@ def _tick() -> None:
             lane: work.due().filter(lane=lane)[: settings.JOB_CONCURRENCY].count() for lane in Lane.values
         }
 
-    for lane, count in loop.run_sync(db.run(backlog)).items():
-        for _ in range(count):
-            _send(lane)
+    with contextlib.suppress(GatewayError):  # an outage is logged where it is met
+        for lane, count in loop.run_sync(db.run(backlog)).items():
+            for _ in range(count):
+                _send(lane)
 
 
 @cache
@@ -68,6 +71,8 @@ def _work(lane: str) -> None:
         return  # each job that ends asks for the next
     try:
         worked = loop.run_sync(work.run_one(lane))
+    except GatewayError:  # an outage; the first tick after it asks again
+        return
     finally:
         _slots(lane).release()
     if worked:
