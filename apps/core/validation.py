@@ -48,7 +48,13 @@ Identifier = Annotated[
 ]
 
 
-class Envelope(BaseModel):
+class Shape(BaseModel):
+    """A body or a part of one. It is built on first use, as most workers never meet most of them."""
+
+    model_config: ClassVar[ConfigDict] = ConfigDict(defer_build=True)
+
+
+class Envelope(Shape):
     """A native request's body. It takes camelCase too, and refuses an unknown field."""
 
     model_config: ClassVar[ConfigDict] = ConfigDict(
