@@ -11,12 +11,12 @@ from django.utils.cache import get_conditional_response
 from django.views.decorators.http import require_safe
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from apps.core import bodies, db, jobs
 from apps.core.errors import Code, GatewayError
 from apps.core.problems import problem_response
-from apps.core.validation import Envelope
+from apps.core.validation import Envelope, Shape
 from apps.edge import files, keys, manifests, prompts
 from apps.edge.models import Entry, Manifest, SigningKey, Upload, visible_to
 from apps.tenants import limits, senders
@@ -38,7 +38,7 @@ class NewManifest(Envelope):
     files: list[ManifestFile] = Field(min_length=1, max_length=manifests.MAX_FILES)
 
 
-class SignedDocument(BaseModel):
+class SignedDocument(Shape):
     document: dict[str, Any] | None = None
     signed: str | None = Field(None, description="The document in RFC 8785 form. Verify its UTF-8 bytes.")
     signature: str | None = Field(None, description="In base64.")
@@ -53,7 +53,7 @@ class ManifestReply(SignedDocument):
     error: str | None
 
 
-class ModelFile(BaseModel):
+class ModelFile(Shape):
     id: UUID
     name: str
     size: int
@@ -61,7 +61,7 @@ class ModelFile(BaseModel):
     url: str
 
 
-class ModelFiles(BaseModel):
+class ModelFiles(Shape):
     files: list[ModelFile]
 
 

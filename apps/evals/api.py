@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
-from apps.core.validation import Envelope, Identifier
+from apps.core.validation import Envelope, Identifier, Shape
 from apps.evals import runs, suites
 from apps.evals.casefiles.reading import CaseSpec
 from apps.evals.models import Case, Run, Suite
@@ -48,7 +48,7 @@ class RunQuery(Envelope):
     before: Number | None = None
 
 
-class _Report(BaseModel):
+class _Report(Shape):
     model_config = ConfigDict(from_attributes=True)
 
 
@@ -108,15 +108,15 @@ class RunDetail(RunReport):
     results: list[ResultReport]
 
 
-class SuiteList(BaseModel):
+class SuiteList(Shape):
     suites: list[SuiteReport]
 
 
-class CaseList(BaseModel):
+class CaseList(Shape):
     cases: list[CaseReport]
 
 
-class RunList(BaseModel):
+class RunList(Shape):
     runs: list[RunReport]
 
 

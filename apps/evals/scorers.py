@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Protocol
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, ConfigDict, Field, ValidationError
 
-from apps.core.validation import describe
+from apps.core.validation import Shape, describe
 from apps.evals import matching
 from apps.orchestrator.checks import fields
 from apps.orchestrator.checks.verdict import select
@@ -34,7 +34,7 @@ class Trial:
     is_correction: bool
 
 
-class Score(BaseModel):
+class Score(Shape):
     scorer: str
     passed: bool
     detail: str = ""
@@ -42,7 +42,7 @@ class Score(BaseModel):
     labels: tuple[str, str] | None = None  # expected, then given
 
 
-class Scorer(BaseModel):
+class Scorer(Shape):
     model_config = ConfigDict(extra="forbid")
 
     kind: str

@@ -6,18 +6,18 @@ from uuid import UUID
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
-from apps.core.validation import query_of
+from apps.core.validation import Shape, query_of
 from apps.events import delivery, feed
 from apps.events.models import Delivery
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope
 
 
-class FeedQuery(BaseModel):
+class FeedQuery(Shape):
     model_config = ConfigDict(extra="forbid")
 
     after: int = Field(0, ge=0)
@@ -25,20 +25,20 @@ class FeedQuery(BaseModel):
     type: str = ""
 
 
-class FeedPage(BaseModel):
+class FeedPage(Shape):
     events: list[dict[str, Any]]
     next: str
     has_more: bool
 
 
-class DeliveryQuery(BaseModel):
+class DeliveryQuery(Shape):
     model_config = ConfigDict(extra="forbid")
 
     status: Delivery.Status = Delivery.Status.DEAD
     before: UUID | None = None
 
 
-class DeliveryReport(BaseModel):
+class DeliveryReport(Shape):
     id: UUID
     event_id: UUID
     event_type: str
@@ -49,7 +49,7 @@ class DeliveryReport(BaseModel):
     error: str
 
 
-class DeliveryList(BaseModel):
+class DeliveryList(Shape):
     deliveries: list[DeliveryReport]
 
 

@@ -4,10 +4,10 @@ from uuid import UUID
 
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from apps.core import db
-from apps.core.validation import Identifier
+from apps.core.validation import Identifier, Shape
 from apps.hitl import services
 from apps.hitl.models import Gate
 from apps.tenants import limits
@@ -15,7 +15,7 @@ from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Membership, Scope
 
 
-class GateDecision(BaseModel):
+class GateDecision(Shape):
     outcome: Literal["accepted", "modified", "rejected"]
     superseded: bool
     output: Any
@@ -25,7 +25,7 @@ class GateDecision(BaseModel):
     decided_at: datetime
 
 
-class GateReply(BaseModel):
+class GateReply(Shape):
     id: UUID
     kind: str
     status: str
@@ -44,12 +44,12 @@ class GateReply(BaseModel):
     decision: GateDecision | None
 
 
-class GateList(BaseModel):
+class GateList(Shape):
     gates: list[GateReply]
     next: UUID | None
 
 
-class GateQuery(BaseModel):
+class GateQuery(Shape):
     model_config = ConfigDict(extra="forbid")
 
     status: Literal["open", "accepted", "modified", "rejected", "superseded", "all"] = "all"
@@ -58,7 +58,7 @@ class GateQuery(BaseModel):
     limit: int = Field(100, ge=1, le=500)
 
 
-class DecisionRequest(BaseModel):
+class DecisionRequest(Shape):
     model_config = ConfigDict(extra="forbid")
 
     outcome: Literal["accepted", "modified", "rejected"]

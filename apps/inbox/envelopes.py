@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote
 
-from pydantic import AliasChoices, BaseModel, Field
+from pydantic import AliasChoices, Field
 
 from apps.core import jsonio
 from apps.core.errors import Code, GatewayError
+from apps.core.validation import Shape
 from apps.tenants.api import validated
 
 _Name = Annotated[str, Field(min_length=1, max_length=1000, coerce_numbers_to_str=True)]
@@ -24,7 +25,7 @@ class Incoming:
     data: dict[str, Any]
 
 
-class CloudEvent(BaseModel):
+class CloudEvent(Shape):
     specversion: Literal["1.0"] = "1.0"
     id: _Name
     source: _Name
@@ -33,13 +34,13 @@ class CloudEvent(BaseModel):
     data_base64: str | None = None
 
 
-class _Message(BaseModel):
+class _Message(Shape):
     message_id: _Name = Field(validation_alias=AliasChoices("messageId", "message_id"))
     data: str = ""
     attributes: dict[str, str] | None = None
 
 
-class _Push(BaseModel):
+class _Push(Shape):
     message: _Message
     subscription: str = "pubsub"
 

@@ -11,10 +11,10 @@ from uuid import UUID
 from django.conf import settings
 from django.db import transaction
 from django.utils import timezone
-from pydantic import BaseModel
 
 from apps.core import db, jobs, jsonio
 from apps.core.errors import GatewayError
+from apps.core.validation import Shape
 from apps.inbox import built_in
 from apps.inbox.envelopes import Incoming
 from apps.inbox.models import Receipt
@@ -30,7 +30,7 @@ JOB = "inbox.finish"
 REMEMBER = timedelta(days=7)
 
 
-class Intake(BaseModel):
+class Intake(Shape):
     status: Literal["accepted", "duplicate", "unmapped"]
     call_ids: list[str] = []
     deferred: list[str] = []  # capabilities that a job will queue shortly

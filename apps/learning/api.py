@@ -1,9 +1,10 @@
 from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
+from apps.core.validation import Shape
 from apps.learning import fine_tuning, suggestions
 from apps.learning.models import Suggestion
 from apps.tenants import limits
@@ -11,7 +12,7 @@ from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope
 
 
-class ForCapability(BaseModel):
+class ForCapability(Shape):
     model_config = ConfigDict(extra="forbid")
 
     capability: str = Field(max_length=100, pattern=r"^[A-Za-z0-9_.-]+$")

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from django.db import transaction
 from django.db.models import Q
-from pydantic import BaseModel, Field
+from pydantic import Field
 
+from apps.core.validation import Shape
 from apps.evals import runs
 from apps.evals.models import Run, Suite
 from apps.learning import drafts, examples
@@ -13,7 +14,7 @@ from apps.learning.models import Suggestion
 from apps.prompts import lifecycle
 
 
-class VersionScore(BaseModel):
+class VersionScore(Shape):
     prompt_id: int
     version: int
     passed: int
@@ -23,7 +24,7 @@ class VersionScore(BaseModel):
     run_ids: list[int]
 
 
-class SuggestionReport(BaseModel):
+class SuggestionReport(Shape):
     id: int
     capability: str
     examples_added: int

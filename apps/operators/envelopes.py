@@ -7,10 +7,10 @@ server's environment.
 from datetime import date, datetime
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from apps.core.configfile import Spec
-from apps.core.validation import Envelope, refuse_nul
+from apps.core.validation import Envelope, Shape, refuse_nul
 from apps.events.config import WebhookSpec
 from apps.tenants import keys
 from apps.tenants.config import ApiKeySpec, TenantSpec
@@ -90,7 +90,7 @@ class PageQuery(Envelope):
     limit: int = Field(100, ge=1, le=1000)
 
 
-class _Row(BaseModel):
+class _Row(Shape):
     model_config = ConfigDict(from_attributes=True)
 
 
@@ -110,7 +110,7 @@ class KeyReport(_Row):
     secret: str | None = Field(None, description="Only in the reply to the request that made it.")
 
 
-class MemberReport(BaseModel):
+class MemberReport(Shape):
     username: str
     email: str
     roles: list[str]
@@ -118,7 +118,7 @@ class MemberReport(BaseModel):
     invitation_url: str | None = Field(None, description="Only in the reply to a change, for a new person.")
 
 
-class WebhookReport(BaseModel):
+class WebhookReport(Shape):
     id: int
     host: str = Field(description="The rest of the URL may be a secret.")
     events: list[str]
@@ -150,7 +150,7 @@ class TenantChanged(TenantReport):
     warnings: list[str]
 
 
-class _Page(BaseModel):
+class _Page(Shape):
     next: str | None = Field(description="For `after`. Null on the last page.")
 
 
@@ -166,7 +166,7 @@ class MemberPage(_Page):
     members: list[MemberReport]
 
 
-class WebhookList(BaseModel):
+class WebhookList(Shape):
     webhooks: list[WebhookReport]
 
 

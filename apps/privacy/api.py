@@ -4,12 +4,13 @@ from uuid import UUID
 
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import extend_schema
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_camel
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
 from apps.core.text import storable
+from apps.core.validation import Shape
 from apps.privacy import erasures
 from apps.privacy.models import Erasure
 from apps.tenants.api import ApiView, json_response, validated
@@ -26,7 +27,7 @@ def _plain(text: str) -> str:
 Text = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_plain)]
 
 
-class ErasureRequest(BaseModel):
+class ErasureRequest(Shape):
     model_config = ConfigDict(
         extra="forbid", alias_generator=to_camel, populate_by_name=True, coerce_numbers_to_str=True
     )
@@ -45,7 +46,7 @@ class ErasureRequest(BaseModel):
         return self
 
 
-class ErasureReply(BaseModel):
+class ErasureReply(Shape):
     model_config = ConfigDict(from_attributes=True)
 
     id: UUID

@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from apps.core import db
 from apps.core.errors import Code, GatewayError
 from apps.core.text import did_you_mean, shorten, storable
-from apps.core.validation import Envelope
+from apps.core.validation import Envelope, Shape
 from apps.prompts import drafts, library, lifecycle, previews
 from apps.prompts.models import Prompt
 from apps.tenants.api import ApiView, json_response, validated
@@ -54,7 +54,7 @@ class DiffQuery(Envelope):
     against: int | None = None
 
 
-class PromptVersion(BaseModel):
+class PromptVersion(Shape):
     key: str
     version: int
     scope: Literal["tenant", "global"]
@@ -78,22 +78,22 @@ class PromptDetail(PromptVersion):
     blockers: list[str] = []
 
 
-class PromptVersions(BaseModel):
+class PromptVersions(Shape):
     key: str
     versions: list[PromptVersion]
 
 
-class PromptSummary(BaseModel):
+class PromptSummary(Shape):
     key: str
     active: PromptVersion | None
     canary: PromptVersion | None
 
 
-class PromptList(BaseModel):
+class PromptList(Shape):
     prompts: list[PromptSummary]
 
 
-class PromptDiff(BaseModel):
+class PromptDiff(Shape):
     version: int
     against: int
     changes: list[previews.FieldChange]

@@ -5,21 +5,20 @@ import difflib
 import json
 from typing import Any
 
-from pydantic import BaseModel
-
+from apps.core.validation import Shape
 from apps.prompts import hooks, library, templating
 from apps.prompts.models import Prompt
 
 _SAMPLES: dict[str, Any] = {"integer": 1, "number": 1, "boolean": True, "array": [], "object": {}}
 
 
-class PromptPreview(BaseModel):
+class PromptPreview(Shape):
     input: dict[str, Any]
     messages: list[dict[str, Any]]
     estimated_input_tokens: int | None
 
 
-class FieldChange(BaseModel):
+class FieldChange(Shape):
     field: str
     lines: list[str]  # a unified diff
 

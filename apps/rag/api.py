@@ -7,13 +7,13 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from apps.core import db, jsonio
 from apps.core.configfile import Changes, ConfigError
 from apps.core.errors import Code, GatewayError
 from apps.core.text import shorten, storable
-from apps.core.validation import Envelope, Identifier
+from apps.core.validation import Envelope, Identifier, Shape
 from apps.orchestrator.voice.uploads import read_form
 from apps.rag import corpora, ingest, search
 from apps.rag.config import CorpusSettings, CorpusSpec
@@ -25,7 +25,7 @@ from apps.tenants.models import Scope
 PAGE = 100
 
 
-class CorpusReport(BaseModel):
+class CorpusReport(Shape):
     key: str
     embedding_model: str
     serving_model: str
@@ -37,7 +37,7 @@ class CorpusReport(BaseModel):
     error: str
 
 
-class CorpusList(BaseModel):
+class CorpusList(Shape):
     corpora: list[CorpusReport]
 
 
@@ -49,7 +49,7 @@ class NewDocument(Envelope):
     language: Identifier = ""
 
 
-class DocumentReport(BaseModel):
+class DocumentReport(Shape):
     id: str
     source: str
     namespace: str
@@ -62,7 +62,7 @@ class DocumentReport(BaseModel):
     updated_at: datetime
 
 
-class DocumentList(BaseModel):
+class DocumentList(Shape):
     documents: list[DocumentReport]
     has_more: bool
 
@@ -75,7 +75,7 @@ class CorpusQuery(Envelope):
     language: Identifier = ""
 
 
-class Hits(BaseModel):
+class Hits(Shape):
     hits: list[search.Hit]
 
 

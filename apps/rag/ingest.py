@@ -7,13 +7,13 @@ from typing import Any
 from django.db import transaction
 from django.db.models import QuerySet, Sum
 from django.utils import timezone
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from apps.core import db, jobs, jsonio
 from apps.core.errors import Code, GatewayError
 from apps.core.models import Job
 from apps.core.text import shorten, storable
-from apps.core.validation import Identifier
+from apps.core.validation import Identifier, Shape
 from apps.rag import corpora, labels, vectors
 from apps.rag.indexes import pgvector
 from apps.rag.models import Chunk, Corpus, Document, Upload
@@ -29,12 +29,12 @@ RESCUE_SECONDS = 300  # then a job finishes a small document whose process died
 MAX_METADATA_BYTES = 16_384
 
 
-class _Owners(BaseModel):
+class _Owners(Shape):
     user_id: Identifier = ""
     lead_id: Identifier = ""
 
 
-class _Names(BaseModel):
+class _Names(Shape):
     id: Identifier
     namespace: Identifier
     language: Identifier = Field(max_length=35)

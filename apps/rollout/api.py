@@ -1,9 +1,9 @@
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import extend_schema
-from pydantic import BaseModel
 
 from apps.core import db
 from apps.core.text import storable
+from apps.core.validation import Shape
 from apps.prompts import library
 from apps.rollout.comparison import Comparison, compare
 from apps.rollout.figures import Figures, calls_of, measure
@@ -11,7 +11,7 @@ from apps.tenants.api import ApiView, json_response
 from apps.tenants.models import Scope
 
 
-class VersionFigures(BaseModel):
+class VersionFigures(Shape):
     key: str
     version: int
     status: str

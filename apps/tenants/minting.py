@@ -7,10 +7,10 @@ from typing import Literal
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import extend_schema
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from apps.core.errors import Code, GatewayError
-from apps.core.validation import Envelope, Identifier
+from apps.core.validation import Envelope, Identifier, Shape
 from apps.tenants import limits, tokens
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.callers import EndUser
@@ -27,7 +27,7 @@ class TokenRequest(Envelope):
     grants: list[Grant] = []
 
 
-class TokenReply(BaseModel):
+class TokenReply(Shape):
     token: str
     expires_at: datetime
     expires_in_seconds: int

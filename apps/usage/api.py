@@ -7,17 +7,17 @@ from uuid import UUID
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.utils import timezone
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import AliasChoices, BaseModel, ConfigDict, Field, field_validator
+from pydantic import AliasChoices, ConfigDict, Field, field_validator
 
 from apps.core import db, downloads, spreadsheets
 from apps.core.errors import Code, GatewayError
-from apps.core.validation import query_of
+from apps.core.validation import Shape, query_of
 from apps.tenants.api import ApiView, json_response, validated
 from apps.tenants.models import Scope, Tenant
 from apps.usage import feed, reports
 
 
-class UsageQuery(BaseModel):
+class UsageQuery(Shape):
     model_config = ConfigDict(extra="forbid")
 
     start: date | None = Field(None, validation_alias=AliasChoices("start", "from"))
@@ -42,7 +42,7 @@ class UsageQuery(BaseModel):
         return start, end
 
 
-class LedgerQuery(BaseModel):
+class LedgerQuery(Shape):
     model_config = ConfigDict(extra="forbid")
 
     after: UUID | None = None

@@ -4,9 +4,9 @@ from typing import Any
 from django.db.models import Count, QuerySet, Sum
 from django.db.models.functions import TruncDate
 from django.utils import timezone
-from pydantic import BaseModel
 
 from apps.core.money import usd
+from apps.core.validation import Shape
 from apps.tenants.models import Tenant
 from apps.usage import budgets
 from apps.usage.models import WITHOUT_SUBJECT, Budget, Charge, Counter
@@ -29,14 +29,14 @@ _SUMS = {
 }
 
 
-class Totals(BaseModel):
+class Totals(Shape):
     requests: int
     input_tokens: int
     output_tokens: int
     cost_usd: str
 
 
-class BudgetUse(BaseModel):
+class BudgetUse(Shape):
     """For a budget that applies to each subject separately, this is the subject that has spent most."""
 
     scope: str

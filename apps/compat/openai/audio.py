@@ -4,21 +4,21 @@ import asyncio
 from typing import Literal
 
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from apps.compat.base import CompatView, reply_of
-from apps.core.validation import Identifier
+from apps.core.validation import Identifier, Shape
 from apps.orchestrator.voice import calls, live, uploads
 from apps.orchestrator.voice.views import Encoding, Hints
 from apps.providers.adapters.speech import Style
 from apps.tenants.api import validated
 
 
-class CustomVoice(BaseModel):
+class CustomVoice(Shape):
     id: Identifier
 
 
-class SpeechBody(BaseModel):
+class SpeechBody(Shape):
     model: str
     input: str
     voice: CustomVoice | Identifier = ""

@@ -6,14 +6,15 @@ import struct
 from typing import Any, Literal
 
 from django.http import HttpRequest, HttpResponse
-from pydantic import BaseModel, Field, field_validator
+from pydantic import Field, field_validator
 
 from apps.compat.base import CompatView
+from apps.core.validation import Shape
 from apps.orchestrator import embedding
 from apps.tenants.api import validated
 
 
-class EmbeddingsRequest(BaseModel):
+class EmbeddingsRequest(Shape):
     model: str
     input: list[str]
     dimensions: int | None = Field(None, gt=0, le=65_536, strict=True)

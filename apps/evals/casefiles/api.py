@@ -6,16 +6,16 @@ from django.http.multipartparser import MultiPartParserError
 from django.urls import path
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
+from apps.core.validation import Shape
 from apps.evals.api import EvalsView
 from apps.evals.casefiles import suites
 from apps.tenants.api import json_response
 
 
-class Imported(BaseModel):
+class Imported(Shape):
     added: int
     already_there: int
 

@@ -3,11 +3,11 @@
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from apps.core.errors import Code, GatewayError
 from apps.core.money import NANO
-from apps.core.validation import Envelope, Identifier
+from apps.core.validation import Envelope, Identifier, Shape
 from apps.orchestrator.call import Context, Request
 from apps.orchestrator.savings import Level
 from apps.tenants.identity import Caller
@@ -109,7 +109,7 @@ class ExecuteRequest(Options):
     input: dict[str, Any]
 
 
-class Headers(BaseModel):
+class Headers(Shape):
     project: Identifier = Field("", alias="X-Project-Scope")
     idempotency_key: str = Field("", alias="Idempotency-Key", max_length=255)
 

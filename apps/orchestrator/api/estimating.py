@@ -1,9 +1,9 @@
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import extend_schema
-from pydantic import BaseModel
 
 from apps.core import db
 from apps.core.money import usd
+from apps.core.validation import Shape
 from apps.orchestrator.api.calling import CallingView
 from apps.orchestrator.api.envelopes import CompleteRequest
 from apps.orchestrator.steps import spending
@@ -17,7 +17,7 @@ from apps.tenants.api import json_response, validated
 from apps.usage import ledger
 
 
-class Estimate(BaseModel):
+class Estimate(Shape):
     """For the first attempt, on the target that would be tried first."""
 
     provider: str

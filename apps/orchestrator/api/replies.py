@@ -4,33 +4,32 @@ from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
 
-from pydantic import BaseModel
-
 from apps.core.money import usd
+from apps.core.validation import Shape
 from apps.orchestrator.models import Call
 from apps.providers import health
 from apps.providers.registry import Target
 
 
-class FindingReply(BaseModel):
+class FindingReply(Shape):
     severity: Literal["critical", "high", "medium", "low"]
     message: str
     field: str
     check: str
 
 
-class Quality(BaseModel):
+class Quality(Shape):
     score: int | None
     findings: list[FindingReply]
 
 
-class Spend(BaseModel):
+class Spend(Shape):
     input_tokens: int
     output_tokens: int
     cost_usd: str
 
 
-class HistorySummary(BaseModel):
+class HistorySummary(Shape):
     """The oldest turns that the model saw only a summary of, and the calls that wrote it."""
 
     turns: int
@@ -38,7 +37,7 @@ class HistorySummary(BaseModel):
     cost_usd: str
 
 
-class Result(BaseModel):
+class Result(Shape):
     id: UUID
     status: Literal["queued", "pending_review", "completed", "rejected", "failed"]
     capability: str
@@ -61,7 +60,7 @@ class Result(BaseModel):
     error: dict[str, Any] | None
 
 
-class AttemptReply(BaseModel):
+class AttemptReply(Shape):
     provider: str
     model: str
     outcome: str
@@ -77,7 +76,7 @@ class AttemptReply(BaseModel):
     dropped: list[str]
 
 
-class Provenance(BaseModel):
+class Provenance(Shape):
     id: UUID
     call_id: UUID
     created_at: datetime
@@ -97,18 +96,18 @@ class Provenance(BaseModel):
     trace_id: str
 
 
-class CapabilityReply(BaseModel):
+class CapabilityReply(Shape):
     key: str
     description: str
     input_schema: dict[str, Any] | None
     output_schema: dict[str, Any] | None
 
 
-class CapabilityList(BaseModel):
+class CapabilityList(Shape):
     capabilities: list[CapabilityReply]
 
 
-class ModelReply(BaseModel):
+class ModelReply(Shape):
     id: str
     provider: str
     name: str
@@ -119,7 +118,7 @@ class ModelReply(BaseModel):
     available: bool
 
 
-class ModelList(BaseModel):
+class ModelList(Shape):
     models: list[ModelReply]
 
 

@@ -4,9 +4,9 @@ from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
 
-from pydantic import BaseModel, Field, SkipValidation
+from pydantic import Field, SkipValidation
 
-from apps.core.validation import Envelope, Identifier
+from apps.core.validation import Envelope, Identifier, Shape
 from apps.orchestrator.api.envelopes import CallContext, Options
 from apps.orchestrator.api.replies import Result, Spend
 
@@ -31,7 +31,7 @@ class PageQuery(Envelope):
     limit: int = Field(100, ge=1, le=1000)
 
 
-class BatchReply(BaseModel):
+class BatchReply(Shape):
     id: UUID
     capability: str
     status: Literal["running", "cancelling", "completed", "cancelled"]
@@ -44,13 +44,13 @@ class BatchReply(BaseModel):
     usage: Spend
 
 
-class ItemResult(BaseModel):
+class ItemResult(Shape):
     index: int
     custom_id: str | None
     status: Literal["queued", "pending_review", "completed", "rejected", "failed", "cancelled", "deleted"]
     result: Result | None
 
 
-class ResultPage(BaseModel):
+class ResultPage(Shape):
     results: list[ItemResult]
     next_after: int | None

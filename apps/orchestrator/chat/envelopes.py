@@ -3,21 +3,21 @@
 from collections.abc import Iterator
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from apps.core.validation import Identifier
+from apps.core.validation import Identifier, Shape
 from apps.orchestrator.api import replies
 from apps.orchestrator.api.envelopes import CallContext, Envelope, Options
 
 ResponseMode = Literal["text", "voice", "video"]
 
 
-class Function(BaseModel):
+class Function(Shape):
     name: str
     arguments: str = Field(description="JSON text.")
 
 
-class FunctionCall(BaseModel):
+class FunctionCall(Shape):
     id: str
     type: Literal["function"] = "function"
     function: Function
@@ -45,14 +45,14 @@ class Turn(Envelope):
         return {"content": self.content or ""} | {name: value for name, value in given.items() if value}
 
 
-class ToolFunction(BaseModel):
+class ToolFunction(Shape):
     name: str = Field(min_length=1)
     description: str | None = None
     parameters: dict[str, Any] | None = None
     strict: bool | None = None
 
 
-class Tool(BaseModel):
+class Tool(Shape):
     type: Literal["function"] = "function"
     function: ToolFunction
 
@@ -113,13 +113,13 @@ class ChatBody(Options, Student):
             yield self.response_mode
 
 
-class Metadata(BaseModel):
+class Metadata(Shape):
     task_type: str
     branding: dict[str, Any]
     transcript: str | None = Field(description="What was heard, for a recorded question.")
 
 
-class Extras(BaseModel):
+class Extras(Shape):
     """The parts of a reply that the call's record does not hold."""
 
     tool_calls: list[FunctionCall] = []

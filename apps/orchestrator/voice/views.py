@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from drf_spectacular.utils import extend_schema
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from apps.core import jsonio
 from apps.core.errors import Code, GatewayError
-from apps.core.validation import Identifier
+from apps.core.validation import Identifier, Shape
 from apps.orchestrator import pipeline
 from apps.orchestrator.api import replies
 from apps.orchestrator.api.calling import CallingView
@@ -26,7 +26,7 @@ from apps.tenants.api import json_response, validated
 Encoding = Literal["wav", "mp3", "pcm"]
 
 
-class Hints(BaseModel):
+class Hints(Shape):
     language: Identifier = Field("", description="An ISO 639 code, such as en.")
     prompt: str = Field("", max_length=4000, description="Words and spellings to expect.")
 
