@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from django.conf import settings
 from django.db import connection, models, transaction
 
-from apps.core import logs, loop, sql
+from apps.core import db, logs, loop, sql
 from apps.core.db import OUTAGE
 from apps.core.errors import Code, GatewayError, database_unavailable
 
@@ -79,22 +79,30 @@ async def commit(*writes: Write) -> list[Any]:
     return await future
 
 
-async def insist(*writes: Write) -> list[Any]:
-    """Commit a record of something that has happened. In an outage this raises, and keeps trying behind."""
+async def insist(*writes: Write, is_done: Callable[[], bool] | None = None) -> list[Any]:
+    """Commit a record of something that has happened. In an outage this raises, and keeps trying behind.
+
+    A commit whose reply was lost may have gone through. Writes that are not safe to repeat need `is_done`.
+    """
     try:
         return await commit(*writes)
     except GatewayError as error:
         if error.code is Code.database_unavailable:
-            loop.spawn(_retry(writes))
+            keep_trying(*writes, is_done=is_done)
         raise
 
 
-async def _retry(writes: Sequence[Write]) -> None:
+def keep_trying(*writes: Write, is_done: Callable[[], bool] | None = None) -> None:
+    loop.spawn(_retry(writes, is_done))
+
+
+async def _retry(writes: Sequence[Write], is_done: Callable[[], bool] | None) -> None:
     give_up = time.monotonic() + 10 * settings.LEASE_SECONDS
     while time.monotonic() < give_up:
         await asyncio.sleep(0.5)
         try:
-            await commit(*writes)
+            if not (is_done and await db.run(is_done)):
+                await commit(*writes)
         except GatewayError:
             continue
         return
@@ -122,17 +130,20 @@ def _serve(units: queue.SimpleQueue[_Unit]) -> None:
 
 
 def _commit_group(group: list[_Unit], *, retry: bool = True) -> None:
+    is_connected, results = False, None
     try:
         with transaction.atomic():
+            is_connected = True
             results = _write(group)
     except Exception as error:
         outage = isinstance(error, OUTAGE)
-        had_connection = connection.connection is not None
+        # Cut off at the COMMIT itself, the group may be stored, and a second run would reserve twice.
+        may_repeat = is_connected and not (outage and results is not None)
         if outage:
             connection.close()
-        if outage and retry and had_connection:  # it may only have gone stale
+        if outage and retry and may_repeat:  # it may only have gone stale
             _commit_group(group, retry=False)
-        elif len(group) > 1 and had_connection:  # one bad row must not fail its group
+        elif len(group) > 1 and may_repeat:  # one bad row must not fail its group
             for unit in group:
                 _commit_group([unit], retry=False)
         else:

@@ -25,7 +25,7 @@ from apps.providers.tokens import InputSize
 from apps.providers.wire import ChatRequest, Reply, Usage
 from apps.safety.redaction import Redactor
 from apps.tenants.identity import Caller
-from apps.usage.models import Hold
+from apps.usage.models import Charge, Hold
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,7 +210,7 @@ class Journal:
     cache_turn: CacheTurn | None = None
     history_summary: dict[str, Any] | None = None
     # The latest attempt's settlement waits here, to share a commit with the call's record.
-    unsettled: tuple[Hold, writer.Write] | None = None
+    unsettled: tuple[Hold, Charge | None] | None = None
 
     def begin(self, step: Step) -> None:
         """A step with work to do says so. It lasts until the next one does."""

@@ -9,6 +9,7 @@ from typing import Any
 from uuid import UUID
 
 from apps.core import leases, sql, writer
+from apps.core.errors import GatewayError
 from apps.usage import alerts, budgets
 from apps.usage.budgets import Amount, Cap
 from apps.usage.counters import HELD, SPENT, Tally
@@ -37,7 +38,12 @@ async def reserve(hold: Hold) -> Refusal | None:
     """Hold the amount against every budget that applies, or against none."""
     hold.expires_at = leases.expiry()
     order = _Reserve(hold, budgets.counters_of(hold), budgets.caps_of(hold))
-    [refusal] = await writer.commit(writer.Write(_LEDGER, order))
+    try:
+        [refusal] = await writer.commit(writer.Write(_LEDGER, order))
+    except GatewayError:
+        # The hold may have been stored, and left to expire it would be charged for a call never made.
+        writer.keep_trying(settlement(hold, None))
+        raise
     if refusal is None:
         leases.keep(hold)
     return refusal

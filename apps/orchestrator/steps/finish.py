@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import asdict, fields
+from functools import partial
 from typing import Any
 
 from django.utils import timezone
@@ -34,12 +35,19 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     writes += [writer.save(stored), *announce.writes(call, record), *idempotency.remember(call, stored)]
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
-    await spending.settle(call.journal, *reruns.once(call.request, writes))
+    # A background call's writes check for themselves, and another run's record must not cost this one its charge.
+    is_done = None if call.request.background else partial(_is_stored, record)
+    await spending.settle(call.journal, *reruns.once(call.request, writes), is_done=is_done)
     for observe in extensions.observers:
         observe(call, record)
     if isinstance(outcome, Answer) and record.status == Call.Status.COMPLETED:
         record.output, record.reply = outcome.output, outcome.restored
     return record
+
+
+def _is_stored(record: Call) -> bool:
+    """The record that recovery writes for a lost call has a trace id of its own."""
+    return Call.objects.filter(id=record.id, trace_id=record.trace_id).exists()
 
 
 async def let_go(call: Admitted) -> None:

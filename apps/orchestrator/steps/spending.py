@@ -1,5 +1,6 @@
 """An attempt's money: reserve its worst case, then charge what it cost."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -70,7 +71,7 @@ async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt
         worst = lowered
     if worst.output_tokens < wanted:
         attempt.max_tokens_lowered_to = worst.output_tokens
-    call.journal.unsettled = hold, ledger.settlement(hold, None)
+    call.journal.unsettled = hold, None
     return hold
 
 
@@ -128,15 +129,15 @@ def charge(journal: Journal, hold: Hold, target: Target, usage: Usage, attempt: 
         estimated=attempt.estimated,
     )
     journal.billed = True
-    journal.unsettled = hold, ledger.settlement(hold, row)
+    journal.unsettled = hold, row
 
 
-async def settle(journal: Journal, *also: writer.Write) -> None:
+async def settle(journal: Journal, *also: writer.Write, is_done: Callable[[], bool] | None = None) -> None:
     """Commit the waiting settlement, if any, in one transaction with the other writes."""
     writes = list(also)
     if journal.unsettled:
-        (hold, settlement), journal.unsettled = journal.unsettled, None
+        (hold, row), journal.unsettled = journal.unsettled, None
         leases.release(hold)
-        writes.append(settlement)
+        writes.append(ledger.settlement(hold, row))
     if writes:
-        await writer.insist(*writes)
+        await writer.insist(*writes, is_done=is_done)
