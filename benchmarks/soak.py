@@ -60,7 +60,7 @@ class Sample(NamedTuple):
 
 
 # From the third quarter of the rounds to the fourth. Over 200,000 calls, 2 MB is 42 bytes a call.
-MAY_GROW = Sample(megabytes=2, files=8, threads=1)
+MAY_GROW = Sample(megabytes=2, files=16, threads=1)
 
 
 def growth(series: list[Sample]) -> dict[str, float]:

@@ -26,7 +26,7 @@ def seeds(text: str) -> range:
 def findings_of(deployment: Deployment, seed: int, sabotage: list[str]) -> dict[str, list[str]]:
     started = time.monotonic()
     try:
-        seen = uvloop.run(run.run(deployment, seed, patience=0 if sabotage else 40))
+        seen = uvloop.run(run.run(deployment, seed, is_sabotaged=bool(sabotage)))
     except* Stuck as stuck:
         findings = {"stuck": [str(error) for error in stuck.exceptions]}
     else:
@@ -52,7 +52,7 @@ def passes(deployment: Deployment, seed: int, sabotage: list[str]) -> bool:
         print("NOT CLEAN" if findings else "clean")
         for name, lines in findings.items():
             for line in lines[: 1 if sabotage else 5]:
-                print(f"  {name} ({len(lines)}): {line}")
+                print(f"  {name} ({len(lines)}): {line:.200}")
         if missed := [name for name in sabotage if name not in findings]:
             print(f"  The audit missed the sabotage of: {', '.join(missed)}")
         if missed or (findings and not sabotage):

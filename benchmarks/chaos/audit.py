@@ -23,13 +23,34 @@ def _id(value: object) -> str:
     return UUID(str(value)).hex
 
 
-class Evidence:
-    def __init__(self, deployment: Deployment, provider: Provider, receiver: Receiver, clients: Clients):
+class Witnessed:
+    """What is known without asking the gateway."""
+
+    def __init__(self, provider: Provider, receiver: Receiver, clients: Clients) -> None:
         self.provider, self.receiver, self.clients = provider, receiver, clients
         self.orders = {order.tag: order for order in clients.orders}
         self.billed: Counter[str] = Counter()
         for bill in provider.bills:
             self.billed[bill.tag] += bill.nano
+
+    def bills_under_caps(self) -> dict[tuple[str, int], int]:
+        totals: Counter[tuple[str, int]] = Counter()
+        for tag, nano in self.billed.items():
+            order = self.orders[tag]
+            if order.user:
+                totals[f"user {order.user}", USER_CAP_NANO] += nano
+            if order.tenant == "tight":
+                totals["tenant tight", TIGHT_CAP_NANO] += nano
+        return totals
+
+
+class Evidence(Witnessed):
+    """With the gateway's books."""
+
+    def __init__(
+        self, deployment: Deployment, provider: Provider, receiver: Receiver, clients: Clients
+    ) -> None:
+        super().__init__(provider, receiver, clients)
         self.holds, self.jobs = deployment.rows(UNFINISHED["holds"]), deployment.rows(UNFINISHED["jobs"])
         self.calls = {_id(row["id"]): row for row in deployment.rows("SELECT * FROM orchestrator_call")}
         self.gates = {_id(row["id"]): row for row in deployment.rows("SELECT * FROM hitl_gate")}
@@ -41,16 +62,6 @@ class Evidence:
         for charge in self.charges:
             groups[key(charge)].append(charge)
         return groups
-
-    def bills_under_caps(self) -> dict[tuple[str, int], int]:
-        totals: Counter[tuple[str, int]] = Counter()
-        for tag, nano in self.billed.items():
-            order = self.orders[tag]
-            if order.user:
-                totals[f"user {order.user}", USER_CAP_NANO] += nano
-            if order.tenant == "tight":
-                totals["tenant tight", TIGHT_CAP_NANO] += nano
-        return totals
 
 
 def _cost(charges: list[Row]) -> int:
@@ -98,6 +109,8 @@ def costs(seen: Evidence) -> Iterator[str]:
 
 
 def reservations(seen: Evidence) -> Iterator[str]:
+    if not any('"interrupted"' in (call["error"] or "") for call in seen.calls.values()):
+        yield "a worker was killed mid-call, and no call is recorded as interrupted"
     for hold in seen.holds:
         yield f"{hold['project']} still has a reservation"
 
@@ -169,7 +182,7 @@ def errors(seen: Evidence) -> Iterator[str]:
 AUDITS = [caps, records, charges, costs, reservations, jobs, decisions, counters, replays, errors]
 
 
-def never_happened(seen: Evidence, kinds: list[str]) -> list[str]:
+def never_happened(seen: Witnessed, kinds: list[str]) -> list[str]:
     """What a run must have met for its audit to mean anything."""
     orders, heard = seen.orders.values(), seen.clients.heard
     behaviours = {bill.behaviour for bill in seen.provider.bills}
@@ -185,7 +198,6 @@ def never_happened(seen: Evidence, kinds: list[str]) -> list[str]:
         "a tenant at the cap": TIGHT_CAP_NANO in near_cap and any(o.tenant == "tight" for o in refused),
         "a call blocked by reservations": heard["budget_busy"],
         "a broken connection": heard["broken"],
-        "an interrupted call": any('"interrupted"' in (call["error"] or "") for call in seen.calls.values()),
         "a replay": any(len(order.accepted) > 1 for order in orders),
         "a decision": seen.clients.decisions,
         "a refused webhook": seen.receiver.refused,

@@ -1,6 +1,7 @@
 """One seed: load, faults, a wait for the gateway to put its books right, and the evidence."""
 
 import asyncio
+import contextlib
 import time
 from random import Random
 
@@ -9,7 +10,7 @@ import aiohttp
 from benchmarks.chaos import audit, witnesses
 from benchmarks.chaos.clients import KINDS, Clients
 from benchmarks.chaos.deployment import LEASE_SECONDS, Deployment
-from benchmarks.chaos.faults import Faults, until
+from benchmarks.chaos.faults import Faults, Stuck, until
 
 CLIENTS = 8
 BURST = 8  # calls at once for a user whose cap has room for three
@@ -29,6 +30,8 @@ async def _call_until(stop: asyncio.Event, clients: Clients, random: Random, nam
             else:
                 orders = [clients.order(random, kind, tenant="tight" if random.random() < 0.2 else "roomy")]
             await asyncio.gather(*map(clients.place, orders))
+            if kind == "burst":  # now that nothing is reserved, this one should be refused for good
+                await clients.place(clients.order(random, "raw", user=orders[0].user))
             if stop.is_set():
                 return
             # The pause leaves the processor to workers that are starting.
@@ -48,7 +51,7 @@ async def _drain(deployment: Deployment, clients: Clients, patience: float) -> N
         await asyncio.sleep(0.25)
 
 
-async def run(deployment: Deployment, seed: int, *, patience: float) -> audit.Evidence:
+async def run(deployment: Deployment, seed: int, *, is_sabotaged: bool) -> audit.Evidence:
     await until("two workers", lambda: len(deployment.web_workers()) == 2)
     # A connection for each request, so that both workers get their share.
     connector = aiohttp.TCPConnector(force_close=True)
@@ -57,10 +60,16 @@ async def run(deployment: Deployment, seed: int, *, patience: float) -> audit.Ev
         aiohttp.ClientSession(deployment.url, connector=connector) as http,
     ):
         clients, stop = Clients(http), asyncio.Event()
+
+        def missing() -> list[str]:
+            return audit.never_happened(audit.Witnessed(provider, receiver, clients), LOAD)
+
         async with asyncio.TaskGroup() as callers:
             for number in range(CLIENTS):
                 callers.create_task(_call_until(stop, clients, Random(f"{seed}/{number}"), f"user{number}"))
             await Faults(deployment, provider, clients, Random(seed)).inflict()
+            with contextlib.suppress(Stuck):  # the audit names what is missing
+                await until("every kind of call and fault", lambda: is_sabotaged or not missing())
             stop.set()
-        await _drain(deployment, clients, patience + 2 * LEASE_SECONDS)
+        await _drain(deployment, clients, LEASE_SECONDS * (1.5 if is_sabotaged else 12))
         return audit.Evidence(deployment, provider, receiver, clients)

@@ -21,7 +21,7 @@ def _wrap(module: Any, name: str, wrapper: Callable[..., Any]) -> None:
 
 
 class Saboteur(AppConfig):
-    """Each method is named after the audit that must catch it. Most spoil only the tags that end in one digit."""
+    """Each method is named after the audit that must catch it. Most spoil only some calls, by their tags."""
 
     name = "benchmarks.chaos"
 
@@ -44,7 +44,7 @@ class Saboteur(AppConfig):
         from apps.core import writer
 
         def lose(real: Any, row: Any) -> Any:
-            is_lost = getattr(row, "status", "") == "completed" and row.project.endswith("1")
+            is_lost = getattr(row, "status", "") == "completed" and row.project.endswith(("1", "4", "7"))
             return writer.run(lambda: None) if is_lost and "background" not in row.project else real(row)
 
         _wrap(writer, "save", lose)
