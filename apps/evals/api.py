@@ -240,7 +240,7 @@ class RunsView(EvalsView):
         suite = await self.suite(body.suite_id)
         limits.check_active(self.caller)
         limits.check_may_run(self.caller, suite.capability)
-        if self.caller.key and self.caller.key.allowed_models:  # a run outlives its key, and so its limits
+        if self.caller.allowed_models:  # a run outlives its key, and so its limits
             raise GatewayError(Code.forbidden, "A key that is limited to certain models cannot start evals.")
         return _reply(await db.run(self._start, suite, body), 202)
 

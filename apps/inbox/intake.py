@@ -49,7 +49,7 @@ async def receive(caller: Caller, event: Incoming, trace_id: str) -> Intake:
     receipt = Receipt(
         digest=digest,
         tenant_id=caller.tenant.id,
-        key_id=caller.key.pk if caller.key else None,
+        key_id=caller.key_id,
         trace_id=trace_id,
         calls=dict.fromkeys(keys),
         data=event.data if keys else None,

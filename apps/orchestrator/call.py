@@ -146,7 +146,7 @@ class Request:
         return {
             "call_id": self.id,
             "tenant_id": self.caller.tenant.id,
-            "key_name": self.caller.key.name if self.caller.key else "",
+            "key_name": self.caller.key_name,
             "user_id": self.context.user_id if self.bills_user else "",
             "project": self.context.project,
             "document_id": self.context.document_id if self.bills_user else "",

@@ -72,7 +72,7 @@ async def put(
     upload = Upload(
         data=data or storable(text).encode(),
         filename=(filename or names.id) if data else "",
-        key_id=caller.key.pk if caller.key else None,
+        key_id=caller.key_id,
         description={
             "source": filename or names.id,
             "namespace": names.namespace,

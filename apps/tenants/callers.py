@@ -32,6 +32,19 @@ class Caller:
         return pins | {"user_id": self.user.user_id} if self.user else pins
 
     @property
+    def key_id(self) -> int | None:
+        return self.key.pk if self.key else None
+
+    @property
+    def key_name(self) -> str:
+        return self.key.name if self.key else ""
+
+    @property
+    def allowed_models(self) -> tuple[str, ...]:
+        """Empty allows all."""
+        return tuple(self.key.allowed_models) if self.key else ()
+
+    @property
     def actor(self) -> str:
         """Its name in the audit log."""
         if self.user and self.user.issuer:

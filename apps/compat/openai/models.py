@@ -38,8 +38,7 @@ class ModelsView(CompatView):
 
 def _reachable(caller: Caller) -> dict[str, str]:
     """Each name, with its provider or the kind of name that it is."""
-    allowed_models = tuple(caller.key.allowed_models) if caller.key else ()
-    wishes = routing.Wishes(policy.for_call(caller.tenant.id, models=allowed_models))
+    wishes = routing.Wishes(policy.for_call(caller.tenant.id, models=caller.allowed_models))
     targets = {
         name: target
         for name, target in registry.current.value.targets.items()

@@ -73,5 +73,5 @@ class ModelsView(ApiView):
 
 
 def reachable_targets(caller: Caller) -> list[registry.Target]:
-    allowed = policy.for_call(caller.tenant.id, models=tuple(caller.key.allowed_models) if caller.key else ())
+    allowed = policy.for_call(caller.tenant.id, models=caller.allowed_models)
     return [target for target in registry.current.value.targets.values() if not allowed.objection(target)]

@@ -26,7 +26,7 @@ def submit(request: Request, body: BatchRequest) -> Batch:
         id=request.id,
         created_at=request.created_at,
         tenant_id=caller.tenant.id,
-        key_name=caller.key.name if caller.key else "",
+        key_name=caller.key_name,
         user_id=request.context.user_id,
         project=request.context.project,
         capability=request.capability,
@@ -43,7 +43,7 @@ def submit(request: Request, body: BatchRequest) -> Batch:
         batch.save(force_insert=True)
         sql.upsert(rows)
         options = background.options_of(request) | {"in_batch": True, "warms_cache": body.warm_cache}
-        jobs.enqueue(JOB, batch_id=batch.id, key_id=caller.key.pk if caller.key else None, options=options)
+        jobs.enqueue(JOB, batch_id=batch.id, key_id=caller.key_id, options=options)
     return batch
 
 

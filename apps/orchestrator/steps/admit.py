@@ -38,7 +38,7 @@ async def admit(request: Request, *, checks_input: bool = True) -> Admitted:
         caller.tenant.id,
         provider=request.provider,
         local_only=request.local_only,
-        models=tuple(caller.key.allowed_models) if caller.key else (),
+        models=caller.allowed_models,
     )
     return Admitted(with_pins(request), capability, allowed)
 

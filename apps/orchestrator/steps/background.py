@@ -40,7 +40,7 @@ async def queue(call: Admitted) -> Call:
         jobs.enqueue,
         JOB,
         call_id=request.id,
-        key_id=request.caller.key.pk if request.caller.key else None,
+        key_id=request.caller.key_id,
         options=options_of(request),
     )
     await writer.commit(writer.save(record), writer.run(job), *idempotency.remember(call, record))

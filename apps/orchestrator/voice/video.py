@@ -49,7 +49,7 @@ def _queue(request: Request) -> str:
     jobs.enqueue(
         JOB,
         file_id=file.id,
-        key_id=caller.key.pk if caller.key else None,
+        key_id=caller.key_id,
         user=caller.user and asdict(caller.user),
         prompt=request.input["prompt"],
         context=asdict(request.context),
