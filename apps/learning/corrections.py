@@ -10,7 +10,7 @@ from apps.evals.models import Case, Suite, name_after
 from apps.hitl.models import Gate
 from apps.learning.models import Correction
 from apps.orchestrator.capabilities import RAW_KEYS
-from apps.orchestrator.checks.schemas import read_only_fields
+from apps.orchestrator.checks.schemas import without_derived
 from apps.safety.redaction import Redactor
 from apps.tenants import audit
 
@@ -31,8 +31,8 @@ def capture(gate: Gate) -> None:
         capability=gate.capability,
         call_id=gate.call_id,
         input=redactor.redact(gate.input),
-        draft=redactor.redact(without(gate.draft, read_only_fields(gate.output_schema))),
-        edit=redactor.redact(without(gate.output, read_only_fields(gate.output_schema))),
+        draft=redactor.redact(without_derived(gate.draft, gate.output_schema)),
+        edit=redactor.redact(without_derived(gate.output, gate.output_schema)),
         reason=redactor.redact(gate.justification),
     )
 
@@ -48,10 +48,10 @@ def adopt(correction: Correction, *, actor: str) -> Case:
     case.name = name_after(correction.input)
     # No model repeats its confidence to the digit, and that is not what the reviewer judged.
     if correction.edit is None:
-        case.refused = without(correction.draft, ["confidence"])
+        case.refused = _without_confidence(correction.draft)
         case.rubric = f"The answer must not have the fault that a reviewer found: {correction.reason}"
     else:
-        case.expected = without(correction.edit, ["confidence"])
+        case.expected = _without_confidence(correction.edit)
     case.save()
     correction.case = case
     correction.save(update_fields=["case"])
@@ -72,10 +72,10 @@ def dismiss(correction: Correction, *, actor: str) -> None:
     audit.record(actor, "correction.dismissed", correction, tenant_id=correction.tenant_id)
 
 
-def without(answer: Any, fields: list[str]) -> Any:
+def _without_confidence(answer: Any) -> Any:
     if not isinstance(answer, dict):
         return answer
-    return {name: value for name, value in answer.items() if name not in fields} or answer
+    return {name: value for name, value in answer.items() if name != "confidence"} or answer
 
 
 def _settle(correction: Correction, status: Correction.Status) -> None:

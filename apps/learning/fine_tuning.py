@@ -8,10 +8,9 @@ from django.http import StreamingHttpResponse
 from apps.core import db, jsonio
 from apps.core.errors import GatewayError
 from apps.hitl.models import Gate
-from apps.learning.corrections import without
 from apps.learning.drafts import capability_named
 from apps.orchestrator.capabilities import Compiled
-from apps.orchestrator.checks.schemas import read_only_fields
+from apps.orchestrator.checks.schemas import without_derived
 from apps.orchestrator.models import Call
 from apps.prompts import library, templating
 from apps.prompts.models import Prompt
@@ -61,7 +60,7 @@ def _line(gate: Gate, prompt: Prompt | None, capability: Compiled) -> bytes:
         return b""
     redactor = Redactor()
     data = redactor.redact(gate.input)
-    answer = redactor.redact(without(gate.output, read_only_fields(gate.output_schema)))
+    answer = redactor.redact(without_derived(gate.output, gate.output_schema))
     try:
         turns = library.messages(
             prompt, data, optional=capability.optional_inputs, rules=capability.format_rules

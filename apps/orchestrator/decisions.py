@@ -8,8 +8,8 @@ from apps.core.errors import Code, GatewayError
 from apps.hitl import hooks
 from apps.hitl.models import Gate
 from apps.orchestrator.capabilities import compile_capability
-from apps.orchestrator.checks.judging import judge, without_derived
-from apps.orchestrator.checks.schemas import read_only_fields
+from apps.orchestrator.checks.judging import judge
+from apps.orchestrator.checks.schemas import read_only_fields, without_derived
 from apps.orchestrator.models import Call, Capability
 from apps.orchestrator.steps import announce
 
@@ -26,7 +26,7 @@ def check_edit(gate: Gate, output: Any) -> Any:
     )
     derived = read_only_fields(row.output_schema)
     capability = compile_capability(row)
-    verdict = judge(capability, without_derived(capability, output), gate.input or {}, citations=None)
+    verdict = judge(capability, without_derived(output, row.output_schema), gate.input or {}, citations=None)
     if not verdict.passed:
         detail = f"The edit does not pass the checks: {'; '.join(map(str, verdict.findings))}."
         raise GatewayError(

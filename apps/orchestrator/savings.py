@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import pydantic
 
 from apps.core.validation import describe
+from apps.orchestrator.checks.schemas import is_choice
 from apps.orchestrator.models import Capability
 from apps.providers.models import Tier
 
@@ -37,7 +38,7 @@ def consensus_of(row: Capability) -> Consensus | None:
         name for name in consensus.fields if name not in [*properties, *schema.get("required", ())]
     ]:
         raise ValueError(f"fields: '{unknown[0]}' is not a top-level field of the output schema.")
-    consensus.fields = consensus.fields or [name for name, part in properties.items() if _is_choice(part)]
+    consensus.fields = consensus.fields or [name for name, part in properties.items() if is_choice(part)]
     if not consensus.fields:
         raise ValueError("The output schema has no enum or boolean field. Name those to compare in 'fields'.")
     return consensus
@@ -51,10 +52,6 @@ def quality_routes_of(row: Capability) -> dict[str, list[str]] | None:
     is_special = {Tier.SEARCH.value, Tier.VISION.value} & set(row.route)
     defaults = {} if is_special else {level: [tier, *row.route] for level, tier in _LEVEL_TIERS.items()}
     return defaults | _parsed(QualityRoutes, row.quality_routes).model_dump(exclude_none=True)
-
-
-def _is_choice(schema: Any) -> bool:
-    return isinstance(schema, dict) and ("enum" in schema or schema.get("type") == "boolean")
 
 
 def _parsed(model: type[M], value: Any) -> M:

@@ -11,6 +11,7 @@ from apps.core.text import storable
 from apps.evals.casefiles.columns import fields_of
 from apps.evals.casefiles.suites import add_cases
 from apps.evals.models import Case, Suite
+from apps.orchestrator.checks.schemas import is_choice
 from apps.orchestrator.models import Call, Capability
 from apps.prompts.templating import as_text
 from apps.safety.redaction import Redactor
@@ -49,12 +50,8 @@ def _case(call: Call, output_schema: Any) -> dict[str, Any]:
     labels = {
         name: output[name]
         for name, part in fields_of(output_schema).items()
-        if isinstance(output, dict) and name in output and _is_label(part)
+        if isinstance(output, dict) and name in output and is_choice(part)
     }
     if labels:
         return case | {"expected": labels}
     return case | {"rubric": storable(f"Agrees in substance with this earlier answer: {as_text(output)}")}
-
-
-def _is_label(schema: Any) -> bool:
-    return isinstance(schema, dict) and ("enum" in schema or schema.get("type") == "boolean")

@@ -9,7 +9,7 @@ from apps.orchestrator import retrieval
 from apps.orchestrator.call import Prepared
 from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks import parsing, tool_calls
-from apps.orchestrator.checks.schemas import read_only_fields
+from apps.orchestrator.checks.schemas import without_derived
 from apps.orchestrator.checks.verdict import Finding, Verdict
 from apps.orchestrator.steps.conversation import restored
 from apps.providers.wire import Citation, Finish, Reply
@@ -41,23 +41,13 @@ def judge_reply(prepared: Prepared, reply: Reply) -> Verdict:
         return verdict
     found = []
     for value in map(restore, parsing.candidates(reply.text)):
-        value = without_derived(capability, value)
+        value = without_derived(value, capability.row.output_schema)
         if not schema.problems(value):
             return judge(capability, value, data, reply.citations)
         found.append(value)
     if not found:
         return Verdict(None, [Finding("the answer holds no complete JSON value", check="json")], pass_score)
     return judge(capability, found[0], data)
-
-
-def without_derived(capability: Compiled, output: Any) -> Any:
-    """Code fills these fields in, whatever a model or a reviewer wrote in them."""
-    derived = read_only_fields(capability.row.output_schema)
-    return (
-        {name: value for name, value in output.items() if name not in derived}
-        if derived and isinstance(output, dict)
-        else output
-    )
 
 
 def judge(

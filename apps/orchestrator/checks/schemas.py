@@ -48,3 +48,14 @@ def without_read_only(schema: Any) -> Any:
     if isinstance(schema.get("required"), list):
         result["required"] = [name for name in schema["required"] if name not in derived]
     return result
+
+
+def without_derived(output: Any, schema: Any) -> Any:
+    """Code fills the read-only fields in, whatever a model or a reviewer wrote in them."""
+    if not (isinstance(output, dict) and (derived := read_only_fields(schema))):
+        return output
+    return {name: value for name, value in output.items() if name not in derived}
+
+
+def is_choice(schema: Any) -> bool:
+    return isinstance(schema, dict) and ("enum" in schema or schema.get("type") == "boolean")
