@@ -1,10 +1,11 @@
 """Capabilities with their schemas and checks compiled, ready for a call."""
 
+import inspect
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.core.exceptions import ValidationError
 
@@ -27,6 +28,11 @@ EVALS_ONLY = "evals.only"  # the rule of a capability that no caller can run
 PASSAGES = "passages"  # the variable that holds what was found in a corpus
 
 
+class Derivation(NamedTuple):
+    function: extensions.Deriver
+    takes_citations: bool
+
+
 @dataclass(frozen=True, slots=True)
 class Compiled:
     row: Capability
@@ -37,7 +43,7 @@ class Compiled:
     optional_inputs: dict[str, None]
     rules: list[extensions.Rule]
     checks: list[Check]
-    derivers: list[extensions.Deriver]
+    derivers: list[Derivation]
     review: ReviewRule | None
     image_inputs: list[str]
     consensus: savings.Consensus | None
@@ -67,7 +73,10 @@ def compile_capability(row: Capability) -> Compiled:
     with _field("validators"):
         checks = bind_checks(row.validators)
     with _field("derive"):
-        derivers = [extensions.deriver.get(name) for name in row.derive]
+        derivers = [
+            Derivation(function, "citations" in inspect.getfullargspec(function).args)
+            for function in map(extensions.deriver.get, row.derive)
+        ]
     with _field("review"):
         review = None if row.review is None else parse_review(row.review)
     with _field("consensus"):

@@ -1,6 +1,5 @@
 """From a model's reply to a verdict: parse, check the schema, run the validators, add derived fields."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,8 +70,8 @@ def derive(
     capability: Compiled, output: Any, data: dict[str, Any], citations: Sequence[Citation] | None
 ) -> None:
     """Adds to the output. With None for citations, the fields that come from them are left as they are."""
-    for deriver in capability.derivers if isinstance(output, dict) else ():
-        if "citations" not in inspect.getfullargspec(deriver).args:
+    for deriver, takes_citations in capability.derivers if isinstance(output, dict) else ():
+        if not takes_citations:
             output |= deriver(output, data)
         elif citations is not None:
             output |= deriver(output, data, citations=citations)

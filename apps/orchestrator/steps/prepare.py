@@ -13,6 +13,7 @@ from apps.orchestrator.steps import conversation, moderation, review
 from apps.prompts import library
 from apps.prompts.models import Prompt
 from apps.providers import routing, tokens
+from apps.providers.adapters.messages import SYSTEM_ROLES
 from apps.providers.models import Tier
 from apps.providers.wire import ChatRequest
 from apps.safety.redaction import Redactor
@@ -86,7 +87,7 @@ def _from_templates(call: Admitted, prompt: Prompt, chat: ChatRequest, data: dic
         prompt, data, optional=capability.optional_inputs, rules=capability.format_rules
     )
     if request.chat:  # its own turns take the place of the user template, and its own system text of ours
-        has_system = any(message.get("role") in ("system", "developer") for message in chat.messages)
+        has_system = any(message.get("role") in SYSTEM_ROLES for message in chat.messages)
         messages = [*([] if has_system else messages[:-1]), *chat.messages]
     elif pictures := [
         images.part(name, request.input[name]) for name in capability.image_inputs if request.input.get(name)

@@ -14,12 +14,15 @@ from apps.orchestrator.call import Admitted, Answer
 from apps.orchestrator.models import Call
 from apps.orchestrator.steps import cache
 
+# For an answer that something other than a rule holds. It gives the default roles and time-out.
+_NO_TRIGGER = ReviewRule(on_escalate=False)
+
 
 def rule_of(call: Admitted) -> ReviewRule | None:
     if call.request.internal:
         return None
     rule = overrides.rule_for(call.request.caller.tenant.id, call.request.capability, call.capability.review)
-    return rule or (ReviewRule(on_escalate=False) if call.request.hold_for_review or call.consensus else None)
+    return rule or (_NO_TRIGGER if call.request.hold_for_review or call.consensus else None)
 
 
 def hold(call: Admitted, answer: Answer, record: Call) -> list[writer.Write]:
@@ -27,7 +30,7 @@ def hold(call: Admitted, answer: Answer, record: Call) -> list[writer.Write]:
     if call.request.warms_cache:  # the first real hit is reviewed, so until then nobody sees it
         _withhold(record)
         return []
-    rule = rule_of(call) or (ReviewRule(on_escalate=False) if answer.was_held else None)
+    rule = rule_of(call) or (_NO_TRIGGER if answer.was_held else None)
     if rule is None or not answer.is_from_model:
         return []
     writes = []
