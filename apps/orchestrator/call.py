@@ -66,6 +66,22 @@ class Operation(Protocol):
     async def perform(self, adapter: Any, target: Target) -> Reply: ...
 
 
+# What a caller may choose, and a Call does not record. A queued call keeps these, and a request that
+# repeats an Idempotency-Key must repeat them.
+OPTIONS = (
+    "prompt_key",
+    "prompt_id",
+    "prompt_version",
+    "max_latency_ms",
+    "max_cost_nano",
+    "provider",
+    "local_only",
+    "redact_terms",
+    "hold_for_review",
+    "quality",
+)
+
+
 @dataclass(frozen=True, slots=True)
 class Request:
     caller: Caller
@@ -140,6 +156,9 @@ class Request:
             "redact_terms": self.redact_terms,
         }
         return Request(self.caller, capability, data, self.context, internal=True, **shared)
+
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in OPTIONS}
 
     def attribution(self) -> dict[str, Any]:
         """The columns that say whose a ledger entry is."""

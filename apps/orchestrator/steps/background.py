@@ -18,19 +18,6 @@ from apps.tenants.identity import Caller, EndUser, recall_user
 JOB = "orchestrator.answer"
 PATIENCE = timedelta(minutes=15)
 BATCH_PATIENCE = timedelta(hours=24)  # an item may wait hours for its turn
-# What a Request has that its Call does not record.
-_OPTIONS = (
-    "prompt_key",
-    "prompt_id",
-    "prompt_version",
-    "max_latency_ms",
-    "max_cost_nano",
-    "provider",
-    "local_only",
-    "redact_terms",
-    "hold_for_review",
-    "quality",
-)
 
 
 async def queue(call: Admitted) -> Call:
@@ -48,7 +35,7 @@ async def queue(call: Admitted) -> Call:
 
 
 def options_of(request: Request) -> dict[str, Any]:
-    options = {name: getattr(request, name) for name in _OPTIONS}
+    options = request.options()
     if request.caller.user:
         options["user"] = asdict(request.caller.user)
     return options

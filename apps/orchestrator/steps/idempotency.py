@@ -50,10 +50,8 @@ def mismatch() -> GatewayError:
 
 
 def fingerprint(request: Request) -> str:
-    options = [request.prompt_key, request.max_latency_ms, request.max_cost_nano, request.provider]
-    flags = [request.local_only, request.background, request.redact_terms, request.hold_for_review]
-    options += [request.prompt_id, request.prompt_version, request.quality]
-    return jsonio.digest([request.capability, request.input, asdict(request.context), options, flags])
+    asked = [request.capability, request.input, asdict(request.context), request.background]
+    return jsonio.digest([*asked, request.options()])
 
 
 def take(ours: IdempotencyKey) -> IdempotencyKey:
