@@ -1,6 +1,7 @@
 """Who changed what. An entry is written in the transaction of its change, and never holds a secret.
 
-A change to a row is logged by `audit_changes`, with no call from the code that makes it.
+A change to a row is logged by `audit_changes`, with no call from the code that makes it. Call `record`
+only for a step that no watched row shows.
 """
 
 from typing import Any
@@ -10,11 +11,7 @@ from apps.tenants.models import AuditEntry
 
 
 def record(actor: str, action: str, target: object, *, tenant_id: int | None = None, **details: Any) -> None:
-    """For a step that no watched row shows. `actor` is a user's name, "key NAME", or "system"."""
-    write(actor, action, target, tenant_id, details)
-
-
-def write(actor: str, action: str, target: object, tenant_id: int | None, details: dict[str, Any]) -> None:
+    """`actor` is a user's name, "key NAME", or "system"."""
     AuditEntry.objects.create(
         actor=storable(shorten(actor, 200)),
         action=action,

@@ -96,7 +96,7 @@ def _log(old: Model | None, new: Model | None) -> None:
     action = f"{watched.kind}.{_verb(old, new)}"
     # A row that moves between tenants is news to both.
     for tenant_id in {_tenant_id(side, watched.tenant) for side in (old, new) if side}:
-        audit.write(actors.name(), action, watched.name(row), tenant_id, details)
+        audit.record(actors.name(), action, watched.name(row), tenant_id=tenant_id, **details)
 
 
 def _verb(old: Any, new: Any) -> str:
