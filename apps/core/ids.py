@@ -1,5 +1,6 @@
 import os
 import time
+from datetime import datetime
 from uuid import UUID
 
 
@@ -11,3 +12,18 @@ def new_id() -> UUID:
 
 def trace_id() -> str:
     return os.urandom(16).hex()
+
+
+def first_at(milliseconds: int) -> UUID:
+    """The lowest id of that instant, counted from 1970."""
+    return UUID(int=milliseconds << 80)
+
+
+def time_of(row_id: UUID) -> int:
+    """In milliseconds since 1970."""
+    return row_id.int >> 80
+
+
+def id_at(moment: datetime) -> UUID:
+    """Ids made up to this moment are below this one."""
+    return first_at(int(moment.timestamp() * 1000 + 1))

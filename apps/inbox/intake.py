@@ -6,13 +6,12 @@ The receipt commits together with a job that finishes the queueing, should this 
 import contextlib
 from datetime import timedelta
 from typing import Literal
-from uuid import UUID
 
 from django.conf import settings
 from django.db import transaction
 from django.utils import timezone
 
-from apps.core import db, jobs, jsonio
+from apps.core import db, ids, jobs, jsonio
 from apps.core.errors import GatewayError
 from apps.core.validation import Shape
 from apps.inbox import built_in
@@ -89,7 +88,7 @@ def _accept(receipt: Receipt, caller: Caller, event: Incoming) -> Receipt | None
 async def queue_calls(caller: Caller, receipt: Receipt) -> None:
     """Safe to run twice, even at once."""
     # Ids sort by time, so this bound keeps the look-up below to recent calls.
-    recent = UUID(int=int(receipt.received_at.timestamp() - 300) * 1000 << 80)
+    recent = ids.first_at(int(receipt.received_at.timestamp() - 300) * 1000)
     for key in [key for key, call_id in receipt.calls.items() if call_id is None]:
         # The idempotency key settles a race; the look-up still holds after that key has expired.
         queued = Call.objects.filter(

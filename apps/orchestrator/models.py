@@ -264,6 +264,9 @@ class Call(models.Model):
             self.degraded_reason = NOT_KEPT
 
 
+UNFINISHED = (Call.Status.QUEUED, Call.Status.PENDING_REVIEW)
+
+
 class SemanticEntry(models.Model):
     """A text's vector, pointing at the exact cache's entry for that text."""
 

@@ -8,6 +8,8 @@ from django.db.models import F, Q, QuerySet
 
 from apps.core import crypto
 from apps.core.errors import Code, GatewayError
+from apps.core.ids import id_at
+from apps.core.json_search import holding
 from apps.core.models import Job
 from apps.events.models import Event
 from apps.hitl import services
@@ -20,7 +22,7 @@ from apps.orchestrator.voice import video
 from apps.packs.models import OptOut
 from apps.privacy import lessons
 from apps.privacy.models import Erasure
-from apps.privacy.subjects import NOTHING, Progress, Subject, batches, holding, id_at
+from apps.privacy.subjects import NOTHING, Progress, Subject, batches
 
 IDENTITY = ("user_id", "lead_id", "conversation_id", "document_id", "trace_id")
 _NEVER_RAN = GatewayError(Code.interrupted, "This call was erased before it ran.")

@@ -11,6 +11,7 @@ from django.utils import timezone
 
 from apps.core import crypto, db, jobs, shared
 from apps.core.jobs import work
+from apps.core.json_search import holding
 from apps.core.models import Job, Lane
 from apps.events import outbox
 from apps.events.models import Event
@@ -19,7 +20,7 @@ from apps.orchestrator.call import tag
 from apps.orchestrator.models import Batch, BatchItem, IdempotencyKey, SemanticEntry
 from apps.privacy import calls, documents, lessons, money
 from apps.privacy.models import Erasure
-from apps.privacy.subjects import ERASED, Progress, Subject, batches, delete, holding
+from apps.privacy.subjects import ERASED, Progress, Subject, batches, delete
 from apps.tenants import audit
 
 logger = logging.getLogger(__name__)

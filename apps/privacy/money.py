@@ -7,20 +7,12 @@ from django.db import transaction
 from django.db.models import Q, QuerySet
 
 from apps.core import db
+from apps.core.ids import id_at
+from apps.core.json_search import as_member, holding
 from apps.events.models import Event
 from apps.orchestrator.models import Batch, Call
 from apps.privacy.audit_log import named_in_audit, scrub_audit
-from apps.privacy.subjects import (
-    ERASED,
-    Progress,
-    Subject,
-    as_member,
-    batches,
-    delete,
-    forget_history,
-    holding,
-    id_at,
-)
+from apps.privacy.subjects import ERASED, Progress, Subject, batches, delete, forget_history
 from apps.tenants import audit, audit_changes
 from apps.tenants.audit_coverage import WATCHED
 from apps.tenants.models import ApiKey

@@ -7,6 +7,8 @@ from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils import timezone
 
 from apps.core import db, shared
+from apps.core.ids import id_at
+from apps.core.json_search import holding
 from apps.evals.models import Case
 from apps.events.models import Delivery, Event
 from apps.hitl.models import Gate
@@ -14,15 +16,14 @@ from apps.learning.models import Correction, ExampleSource
 from apps.media import files
 from apps.media.models import MediaFile
 from apps.monitoring.rollups import keeping
-from apps.orchestrator.models import Batch, BatchItem, Call, IdempotencyKey, SemanticEntry
+from apps.orchestrator.models import UNFINISHED, Batch, BatchItem, Call, IdempotencyKey, SemanticEntry
 from apps.privacy import calls, erasures, money
-from apps.privacy.subjects import Progress, batches, delete, holding, id_at
+from apps.privacy.subjects import Progress, batches, delete
 from apps.tenants.models import Tenant
 from apps.usage.models import Budget, BudgetScope, Charge, Period
 
 # With no retention: how long a caller has to fetch a file, or to read an event that no webhook took.
 TIME_TO_COLLECT = timedelta(hours=1)
-_UNFINISHED = (Call.Status.QUEUED, Call.Status.PENDING_REVIEW)
 _HAS_CONTENT = ~Q(input_hash="")
 
 
@@ -64,7 +65,7 @@ def _expire(tenant: Tenant) -> Progress:
 
 def _ended_calls(tenant: Tenant) -> QuerySet[Call]:
     alerts = Gate.objects.filter(call_id=OuterRef("id"), status=Gate.Status.OPEN)
-    return Call.objects.filter(~Exists(alerts), tenant=tenant).exclude(status__in=_UNFINISHED)
+    return Call.objects.filter(~Exists(alerts), tenant=tenant).exclude(status__in=UNFINISHED)
 
 
 def _expire_calls(tenant: Tenant, cutoff: datetime) -> Progress:

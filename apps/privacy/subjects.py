@@ -4,14 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, TypeVar
-from uuid import UUID
 
 from django.contrib.admin.models import LogEntry
-from django.db.models import Model, Q, QuerySet, TextField, Value
-from django.db.models.functions import Cast, StrIndex
-from django.db.models.lookups import GreaterThan
+from django.db.models import Model, Q, QuerySet
 
-from apps.core import jsonio
+from apps.core.json_search import as_member, holding
 from apps.privacy.models import Erasure
 
 M = TypeVar("M", bound=Model)
@@ -61,20 +58,6 @@ class Subject:
             for end in ",}":
                 found |= holding(column, f'"{self.field}":{self.id}{end}')
         return found
-
-
-def as_member(name: str, value: Any) -> str:
-    return jsonio.dumps({name: value}).decode()[1:-1]
-
-
-def holding(column: str, text: str) -> Q:
-    """Unlike `contains`, this minds the case on SQLite too."""
-    return Q(GreaterThan(StrIndex(Cast(column, TextField()), Value(text)), 0))
-
-
-def id_at(moment: datetime) -> UUID:
-    """Ids sort by time, and those made up to this moment are below this one."""
-    return UUID(int=int(moment.timestamp() * 1000 + 1) << 80)
 
 
 def batches(rows: QuerySet[M]) -> Iterator[list[M]]:

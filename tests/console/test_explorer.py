@@ -7,9 +7,9 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from apps.console.explorer import search
+from apps.core.ids import id_at
 from apps.hitl.models import Gate
 from apps.orchestrator.models import Call
-from apps.privacy.subjects import id_at
 from apps.tenants.models import Tenant
 from tests.console.pages import CALLS, as_member, call_url, newest, words
 from tests.standin import Answer, Failure

@@ -8,6 +8,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from apps.core import jobs
+from apps.core.ids import time_of
 from apps.monitoring import tasks
 from apps.monitoring.rollups import counting, keeping, reading
 from apps.monitoring.rollups.models import Awaited, Day, Hour
@@ -187,7 +188,7 @@ def test_a_count_that_retention_overtook_is_thrown_away(world, monkeypatch):
         return count(which)
 
     monkeypatch.setattr(counting, "count", overtaken)
-    assert not keeping._recount(counting.time_of(call.id) // counting.HOUR)
+    assert not keeping._recount(time_of(call.id) // counting.HOUR)
     assert stored().calls == 2
 
 

@@ -15,8 +15,9 @@ from django.db.models import Q, QuerySet
 from unfold import widgets
 
 from apps.core.errors import Code
+from apps.core.ids import id_at, time_of
+from apps.core.json_search import as_member, holding
 from apps.orchestrator.models import HAS_USER, UNUSUAL, Call
-from apps.privacy.subjects import as_member, holding, id_at
 from apps.tenants.models import Tenant
 
 PAGE = 50
@@ -94,7 +95,7 @@ def find(wanted: dict[str, Any], tenant_ids: list[int] | None) -> Page:
         if edge is None:
             return Page(found)
         if time.monotonic() >= give_up:
-            return Page(found, edge, _EPOCH + timedelta(milliseconds=edge.int >> 80))
+            return Page(found, edge, _EPOCH + timedelta(milliseconds=time_of(edge)))
         before = edge
 
 
@@ -144,8 +145,8 @@ def _others(wanted: dict[str, Any], statuses: set[str], users: set[str]) -> Q:
         others &= Q(user_id=user)
     for status in statuses:
         others &= Q(status=status)
-    if code := wanted["error"]:  # a fallback output has the code as its reason
-        others &= holding("error", as_member("code", code)) | Q(degraded_reason=code)
+    if wanted["error"]:
+        others &= with_error(wanted["error"])
     if wanted["fell_back"]:
         others &= ~Q(degraded_reason="") & Q(cached=False)
     if wanted["capability"]:
@@ -154,6 +155,11 @@ def _others(wanted: dict[str, Any], statuses: set[str], users: set[str]) -> Q:
         provider, _, model = name.partition("/")
         others &= Q(provider=name) | Q(model=name) | Q(provider=provider, model=model)
     return others
+
+
+def with_error(code: str) -> Q:
+    """Also where a fallback output took the error's place, which leaves the code as its reason."""
+    return holding("error", as_member("code", code)) | Q(degraded_reason=code)
 
 
 def _first_id_at(moment: datetime) -> UUID:

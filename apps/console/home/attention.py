@@ -8,6 +8,7 @@ from django.db.models import Count, Min, Q
 from django.urls import reverse
 from django.utils.timesince import timesince
 
+from apps.console.explorer.search import with_error
 from apps.console.home.budgets import Use
 from apps.console.home.links import Links
 from apps.core.errors import Code
@@ -23,7 +24,6 @@ from apps.monitoring.rollups.counting import between
 from apps.monitoring.selection import Selection
 from apps.monitoring.wording import counted, percent
 from apps.orchestrator.models import UNUSUAL, Call
-from apps.privacy.subjects import as_member, holding
 from apps.providers.models import Provider
 from apps.usage.models import Budget
 
@@ -128,7 +128,7 @@ def _refusals(links: Links) -> Iterator[Item]:
     """A budget refuses a call whose worst case does not fit, which can be long before it is spent."""
     code = Code.budget_exceeded.name
     recent = Call.objects.filter(links.selection.whose(), UNUSUAL, between(counting.now() - counting.HOUR))
-    if refused := recent.filter(holding("error", as_member("code", code)) | Q(degraded_reason=code)).count():
+    if refused := recent.filter(with_error(code)).count():
         title = f"{counted(refused, 'call')} refused by a budget"
         yield Item("warn", "savings", title, "In the last hour.", links.calls(error=code))
 

@@ -2,19 +2,18 @@
 
 import time
 from typing import Any
-from uuid import UUID
 
 from django.db.models import Count, IntegerField, Q, QuerySet, Sum, TextField, Value
 from django.db.models.functions import Cast, Length, Replace, StrIndex, TruncDate
 from django.db.models.lookups import GreaterThan
 
+from apps.core import ids
 from apps.monitoring.rollups.totals import Key, Table, Totals, merged
-from apps.orchestrator.models import Call
+from apps.orchestrator.models import UNFINISHED, Call
 from apps.usage.models import Charge
 
 MINUTE = 60_000
 HOUR = 60 * MINUTE
-UNFINISHED = (Call.Status.QUEUED, Call.Status.PENDING_REVIEW)
 
 # Attempts are JSON kept as text. A quote within a string is escaped there, so no message can pass for these.
 _ATTEMPTS = Cast("attempts", TextField())
@@ -27,17 +26,9 @@ def now() -> int:
     return time.time_ns() // 1_000_000
 
 
-def first_id(milliseconds: int) -> UUID:
-    return UUID(int=milliseconds << 80)
-
-
-def time_of(row_id: UUID) -> int:
-    return row_id.int >> 80
-
-
 def between(start: int, end: int | None = None, field: str = "id") -> Q:
-    after = Q(**{f"{field}__gte": first_id(start)})
-    return after if end is None else after & Q(**{f"{field}__lt": first_id(end)})
+    after = Q(**{f"{field}__gte": ids.first_at(start)})
+    return after if end is None else after & Q(**{f"{field}__lt": ids.first_at(end)})
 
 
 def count(which: Q) -> Table:

@@ -12,11 +12,12 @@ from django.db import transaction
 from django.db.models import Exists, F, OuterRef, QuerySet
 
 from apps.core import jsonio, sql
+from apps.core.ids import time_of
 from apps.monitoring.rollups import counting
-from apps.monitoring.rollups.counting import HOUR, MINUTE, between, time_of
+from apps.monitoring.rollups.counting import HOUR, MINUTE, between
 from apps.monitoring.rollups.models import Awaited, Day, Hour, Progress
 from apps.monitoring.rollups.totals import NOTHING, Table, Totals, merged, pack, unpack
-from apps.orchestrator.models import Call
+from apps.orchestrator.models import UNFINISHED, Call
 from apps.usage.models import Charge, Hold
 
 LAG = 2 * MINUTE  # readers count newer rows themselves
@@ -111,7 +112,7 @@ def _recount(hour: int, *, until: int = 0) -> bool:
 
 def _awaited(hour: int, start: int, end: int) -> list[Awaited]:
     holds = Hold.objects.filter(between(start, end) | between(start, end, "call_id"))
-    calls = Call.objects.filter(between(start, end), status__in=counting.UNFINISHED)
+    calls = Call.objects.filter(between(start, end), status__in=UNFINISHED)
     return [
         *(Awaited(hour=hour, row_id=hold_id) for hold_id in holds.values_list("id", flat=True)),
         *(Awaited(hour=hour, row_id=id_, status=status) for id_, status in calls.values_list("id", "status")),
