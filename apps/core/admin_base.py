@@ -1,6 +1,5 @@
 """What the admin pages of every app share."""
 
-import json
 from typing import Any
 
 from django import forms
@@ -9,6 +8,7 @@ from django.utils.html import format_html
 from unfold import admin as unfold
 from unfold import widgets
 
+from apps.core import jsonio
 from apps.core.admin_access import ScopedAdmin, ScopedInline
 from apps.core.fields import JSONTextField, StringListField
 
@@ -60,5 +60,5 @@ def secret_field(label: str, help_text: str) -> forms.CharField:
 def as_json(value: Any) -> str:
     if value in (None, [], {}):
         return "-"
-    text = value if isinstance(value, str) else json.dumps(value, indent=2, ensure_ascii=False)
+    text = value if isinstance(value, str) else jsonio.indented(value)
     return format_html('<pre style="white-space: pre-wrap; overflow-wrap: anywhere">{}</pre>', text)

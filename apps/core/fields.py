@@ -1,4 +1,3 @@
-import json
 import re
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
@@ -70,7 +69,7 @@ class _JSONFormField(forms.JSONField):
     def prepare_value(self, value: Any) -> Any:
         if isinstance(value, forms.fields.InvalidJSONInput):
             return value
-        return "" if value is None else json.dumps(value, indent=2, ensure_ascii=False)
+        return "" if value is None else jsonio.indented(value)
 
 
 class _CommaSeparatedField(forms.Field):

@@ -22,6 +22,11 @@ def dumps(value: Any, *, sort: bool = False) -> bytes:
         return storable(text).encode()
 
 
+def indented(value: Any) -> str:
+    """For people to read."""
+    return json.dumps(value, indent=2, ensure_ascii=False)
+
+
 def digest(value: Any) -> str:
     """SHA-256 of the value as compact JSON with sorted keys."""
     return hashlib.sha256(dumps(value, sort=True)).hexdigest()

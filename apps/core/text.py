@@ -24,6 +24,11 @@ def storable(text: str) -> str:
     return _UNSTORABLE.sub("\ufffd", text)
 
 
+def for_terminal(text: str) -> str:
+    """Without control codes, by which a model's or a provider's words could steer it."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def shorten(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 

@@ -1,7 +1,7 @@
 """Turns pydantic's errors into sentences that name the field."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, ClassVar, get_args
+from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
 from django.http import HttpRequest
 from pydantic import (
@@ -18,6 +18,7 @@ from pydantic.alias_generators import to_camel
 
 from apps.core.text import did_you_mean, path_text, shorten
 
+M = TypeVar("M", bound=BaseModel)
 MOST_DESCRIBED = 100
 MOST_LISTED = 50_000  # pydantic lists all problems or none
 
@@ -66,6 +67,14 @@ class Envelope(Shape):
 def query_of(request: HttpRequest) -> dict[str, str]:
     """An empty parameter counts as left out, and a repeated one as a list with commas."""
     return {name: text for name, values in request.GET.lists() if (text := ",".join(values))}
+
+
+def parsed(model: type[M], value: Any, *, prefix: str = "") -> M:
+    """For a setting that an admin has typed. Raises a ValueError that names each problem."""
+    try:
+        return model.model_validate(value)
+    except ValidationError as error:
+        raise ValueError(prefix + " ".join(describe(error, model))) from None
 
 
 def describe(error: ValidationError, model: type[BaseModel]) -> list[str]:

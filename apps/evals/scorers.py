@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Protocol
 
-from pydantic import AfterValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, ConfigDict, Field
 
-from apps.core.validation import Shape, describe
+from apps.core.validation import Shape, parsed
 from apps.evals import matching
 from apps.orchestrator.checks import fields
 from apps.orchestrator.checks.verdict import select
@@ -190,18 +190,15 @@ def parse(specs: Any) -> list[Scorer]:
     """Raises a ValueError that names the scorer."""
     if not isinstance(specs, list):
         raise ValueError('Give a list, such as [{"kind": "classification", "field": "intent"}].')
-    parsed = []
+    chosen = []
     for number, spec in enumerate(specs, 1):
         options = spec if isinstance(spec, dict) else {"kind": spec}
         if (kind := KINDS.get(str(options.get("kind")))) is None:
             raise ValueError(f"Scorer {number}: its kind must be one of {', '.join(KINDS)}.")
-        try:
-            parsed.append(kind.model_validate(options))
-        except ValidationError as error:
-            raise ValueError(f"Scorer {number}: {' '.join(describe(error, kind))}") from None
-    if sum(isinstance(scorer, Classification) for scorer in parsed) > 1:
+        chosen.append(parsed(kind, options, prefix=f"Scorer {number}: "))
+    if sum(isinstance(scorer, Classification) for scorer in chosen) > 1:
         raise ValueError("A suite can have only one classification scorer.")
-    return parsed
+    return chosen
 
 
 async def score(trial: Trial, chosen: list[Scorer]) -> list[Score]:

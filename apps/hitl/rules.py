@@ -3,10 +3,10 @@
 import random
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from apps.core.configfile import Spec
-from apps.core.validation import describe
+from apps.core.validation import parsed
 
 DEFAULT_CONFIDENCE = 0.7
 
@@ -83,7 +83,4 @@ def _is_number(value: Any) -> bool:
 
 def parse(rule: Any) -> ReviewRule:
     """Raises ValueError with a message for an admin."""
-    try:
-        return ReviewRule.model_validate(rule)
-    except ValidationError as error:
-        raise ValueError(" ".join(describe(error, ReviewRule))) from None
+    return parsed(ReviewRule, rule)

@@ -1,17 +1,16 @@
 """A capability's settings for consensus and quality levels."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal
 
 import pydantic
 
-from apps.core.validation import describe
+from apps.core.validation import parsed
 from apps.orchestrator.checks.schemas import is_choice
 from apps.orchestrator.models import Capability
 from apps.providers.models import Tier
 
 Level = Literal["economy", "balanced", "best"]
 Route = Annotated[list[str], pydantic.Field(min_length=1)]
-M = TypeVar("M", bound=pydantic.BaseModel)
 
 _LEVEL_TIERS = {"economy": Tier.SMALL.value, "best": Tier.LARGE.value}
 
@@ -31,7 +30,7 @@ def consensus_of(row: Capability) -> Consensus | None:
     """With its fields filled in. Raises a ValueError."""
     if row.consensus is None:
         return None
-    consensus = _parsed(Consensus, row.consensus)
+    consensus = parsed(Consensus, row.consensus)
     schema = row.output_schema or {}
     properties = schema.get("properties", {})
     if unknown := [
@@ -51,11 +50,4 @@ def quality_routes_of(row: Capability) -> dict[str, list[str]] | None:
     # A plain tier would lose the search or the vision that the capability depends on.
     is_special = {Tier.SEARCH.value, Tier.VISION.value} & set(row.route)
     defaults = {} if is_special else {level: [tier, *row.route] for level, tier in _LEVEL_TIERS.items()}
-    return defaults | _parsed(QualityRoutes, row.quality_routes).model_dump(exclude_none=True)
-
-
-def _parsed(model: type[M], value: Any) -> M:
-    try:
-        return model.model_validate(value)
-    except pydantic.ValidationError as error:
-        raise ValueError(" ".join(describe(error, model))) from None
+    return defaults | parsed(QualityRoutes, row.quality_routes).model_dump(exclude_none=True)

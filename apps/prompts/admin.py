@@ -1,4 +1,3 @@
-import json
 from typing import Any
 
 from django import forms
@@ -153,7 +152,7 @@ class PromptAdmin(ModelAdmin):
     ) -> Any:
         prompt = context["original"] and self.get_object(request, context["original"].pk)
         shown = prompt or self._copied(request) or Prompt(key=storable(request.GET.get("key", "")))
-        context["sample"] = json.dumps(previews.sample_input(shown), indent=2, ensure_ascii=False)
+        context["sample"] = jsonio.indented(previews.sample_input(shown))
         context["show_save_and_add_another"] = context["show_save_and_continue"] = False
         if prompt:
             context |= _status(prompt) | _comparison(prompt, request.GET.get("against", ""))

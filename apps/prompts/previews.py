@@ -2,9 +2,9 @@
 
 import contextlib
 import difflib
-import json
 from typing import Any
 
+from apps.core import jsonio
 from apps.core.validation import Shape
 from apps.prompts import hooks, library, templating
 from apps.prompts.models import Prompt
@@ -70,4 +70,4 @@ def diff(old: Prompt, new: Prompt) -> list[FieldChange]:
 def _lines(value: Any) -> list[str]:
     if value in (None, "", []):
         return []
-    return (value if isinstance(value, str) else json.dumps(value, indent=2, ensure_ascii=False)).split("\n")
+    return (value if isinstance(value, str) else jsonio.indented(value)).split("\n")

@@ -9,6 +9,7 @@ from django.db.models import QuerySet
 from apps.core import db
 from apps.core.errors import Code, GatewayError
 from apps.core.text import storable
+from apps.core.vectors import pack
 from apps.orchestrator import embedding
 from apps.orchestrator.call import Request
 from apps.rag import corpora, labels, vectors
@@ -66,7 +67,7 @@ async def search(
 
     async def by_meaning() -> tuple[bytes, list[int]]:
         [vector] = (await embedding.embed(parent, [query], model=corpus.serving_model)).vectors
-        packed = vectors.pack(vector)
+        packed = pack(vector)
         return packed, await db.run_long(nearest, corpus, documents, packed, depth)
 
     # The words need no vector, so they are looked up while the query is embedded.

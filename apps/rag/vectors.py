@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from apps.core.errors import Code, GatewayError
+from apps.core.vectors import pack
 from apps.orchestrator import embedding
 from apps.orchestrator.call import Context, Request
 from apps.rag.indexes import pgvector
@@ -11,13 +12,6 @@ from apps.rag.models import Chunk, Document
 from apps.tenants.identity import Caller
 
 BATCH = 64  # what one failure can waste
-
-
-def pack(vector: Sequence[float]) -> bytes:
-    import numpy as np
-
-    values = np.asarray(vector, "<f4")
-    return (values / (np.linalg.norm(values) or 1)).astype("<f4").tobytes()
 
 
 async def embed(caller: Caller, document: Document, chunks: Sequence[Chunk]) -> None:

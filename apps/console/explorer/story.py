@@ -1,12 +1,12 @@
 """What happened to a call and why, in words for someone who has not read the pipeline."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from apps.console.explorer import drafts
+from apps.core import jsonio
 from apps.core.errors import Code
 from apps.core.money import usd
 from apps.core.text import shorten
@@ -92,7 +92,7 @@ def badge(call: Call) -> Reason:
 
 
 def as_text(value: Any) -> str:
-    text = value if isinstance(value, str) else json.dumps(value, indent=2, ensure_ascii=False)
+    text = value if isinstance(value, str) else jsonio.indented(value)
     return shorten(text, SHOWN_CHARACTERS)
 
 

@@ -1,9 +1,10 @@
 import io
-import json
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.representer import RoundTripRepresenter
+
+from apps.core import jsonio
 
 _BOOLEAN_IN_YAML_1_1 = {"y", "n", "yes", "no", "on", "off"}  # which other tools still read
 
@@ -41,4 +42,4 @@ def as_yaml(document: dict[str, Any]) -> str:
 
 
 def as_json(document: dict[str, Any]) -> str:
-    return json.dumps(document, indent=2, ensure_ascii=False) + "\n"
+    return jsonio.indented(document) + "\n"

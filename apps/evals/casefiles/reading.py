@@ -7,13 +7,13 @@ from pathlib import PurePath
 from typing import Any
 
 import orjson
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
 from apps.core import jsonio
 from apps.core.configfile import Spec
 from apps.core.errors import Code, GatewayError
 from apps.core.text import decode, path_text, shorten, storable
-from apps.core.validation import describe
+from apps.core.validation import parsed
 from apps.evals.casefiles import table
 from apps.orchestrator.checks.schemas import Schema
 from apps.orchestrator.models import Capability
@@ -104,10 +104,7 @@ def _checked(found: Iterator[tuple[str, Any]], capability: Capability) -> Iterat
             raise ValueError(f'{where}: a case is an object, such as {{"input": {{…}}, "expected": …}}')
         if jsonio.is_too_deep(values):
             raise ValueError(f"{where}: it is nested too deeply")
-        try:
-            case = CaseSpec.model_validate(values).model_dump()
-        except ValidationError as error:
-            raise ValueError(f"{where}: {' '.join(describe(error, CaseSpec))}") from None
+        case = parsed(CaseSpec, values, prefix=f"{where}: ").model_dump()
         for part, schema in (("input", inputs), ("expected", answers)):
             if isinstance(case[part], dict) and (problems := schema.problems(case[part])):
                 path, cause = problems[0]

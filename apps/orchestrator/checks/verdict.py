@@ -9,7 +9,7 @@ from typing import Any, get_type_hints
 import pydantic
 
 from apps.core.text import path_text
-from apps.core.validation import describe
+from apps.core.validation import parsed
 from apps.orchestrator import extensions
 
 logger = logging.getLogger(__name__)
@@ -102,7 +102,4 @@ def _bind(kind: Any, field: Any = "", severity: Any = "critical", **given: Any) 
         for name, parameter in list(inspect.signature(function).parameters.items())[2:]
     }
     options = pydantic.create_model("Options", __config__=pydantic.ConfigDict(extra="forbid"), **fields)
-    try:
-        return Check(kind, function, str(field), severity, dict(options.model_validate(given)))
-    except pydantic.ValidationError as error:
-        raise ValueError(f"{kind}: {' '.join(describe(error, options))}") from None
+    return Check(kind, function, str(field), severity, dict(parsed(options, given, prefix=f"{kind}: ")))

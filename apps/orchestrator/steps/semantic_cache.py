@@ -13,6 +13,7 @@ from django.utils import timezone
 
 from apps.core import db, jsonio, writer
 from apps.core.errors import GatewayError
+from apps.core.vectors import pack
 from apps.orchestrator.call import Answer, Prepared
 from apps.orchestrator.models import SemanticEntry, Step
 from apps.orchestrator.steps import cache
@@ -42,7 +43,7 @@ async def look_up(prepared: Prepared) -> Answer | None:
         )
         return None
     scope = _scope(prepared, name, model)
-    packed = await asyncio.to_thread(_packed, vector)
+    packed = await asyncio.to_thread(pack, vector)
     for key, similarity in await db.run(_nearest, scope, packed, row.semantic_cache_threshold):
         if answer := await cache.read(prepared, key):
             return replace(answer, similarity=similarity)
@@ -88,13 +89,6 @@ def _scope(prepared: Prepared, name: str, model: str) -> str:
     return jsonio.digest(
         [cache.setting_of(prepared), model, chat, prepared.input | {name: fixed_parts(text)}]
     )
-
-
-def _packed(vector: Sequence[float]) -> bytes:
-    import numpy as np
-
-    values = np.asarray(vector, np.float32)
-    return (values / (np.linalg.norm(values) or 1)).astype(np.float32).tobytes()
 
 
 def _nearest(scope: str, packed: bytes, threshold: float) -> list[tuple[str, float]]:

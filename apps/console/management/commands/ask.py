@@ -1,4 +1,3 @@
-import json
 import sys
 from typing import Any
 
@@ -45,7 +44,7 @@ class Command(BaseCommand):
         self._print(result.model_dump(mode="json"))
 
     def _print(self, value: Any) -> None:
-        self.stdout.write(json.dumps(value, indent=2, ensure_ascii=False))
+        self.stdout.write(jsonio.indented(value))
 
 
 def _as_input(key: str, text: str) -> dict[str, Any]:

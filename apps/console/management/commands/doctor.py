@@ -6,6 +6,7 @@ from typing import Any
 from django.core.management import BaseCommand, CommandError, CommandParser
 
 from apps.console.doctor import environment, serving, stores
+from apps.core.text import for_terminal
 from apps.providers.inspection import Finding
 
 Check = Callable[[], Iterable[Finding]]
@@ -63,7 +64,5 @@ class Command(BaseCommand):
         self.found[finding.level] += 1
         style = {"success": self.style.SUCCESS, "warning": self.style.WARNING, "error": self.style.ERROR}
         label = style.get(finding.level, str)(f"{LABELS[finding.level]:8}")
-        # A provider's own words are in some, and must not reach the terminal as control codes.
-        text = "".join(character if character.isprintable() else " " for character in finding.text)
-        self.stdout.write(f"  {label}{text}")
+        self.stdout.write(f"  {label}{for_terminal(finding.text)}")
         self.stdout.flush()

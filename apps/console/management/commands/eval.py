@@ -7,7 +7,7 @@ from django.db import transaction
 from apps.console import first_run
 from apps.core import loop
 from apps.core.errors import GatewayError
-from apps.core.text import did_you_mean, shorten, storable
+from apps.core.text import did_you_mean, for_terminal, shorten, storable
 from apps.evals import runs, suites
 from apps.evals.casefiles import read_cases
 from apps.evals.models import Case, Run, Suite
@@ -66,8 +66,8 @@ class Command(BaseCommand):
             lines.append("  Precision {precision:.2f}, recall {recall:.2f}, F1 {f1:.2f}".format(**labels))
         for row in run.results.exclude(status="passed"):
             lines += [f"  {row.status} {row}: {row.why}", f"    input: {shorten(row.texts['input'], 200)}"]
-        for line in lines:  # a model's text must not steer the terminal
-            self.stdout.write("".join(letter if letter.isprintable() else " " for letter in line).rstrip())
+        for line in lines:
+            self.stdout.write(for_terminal(line).rstrip())
 
 
 def _capability(key: str) -> Capability:

@@ -1,0 +1,9 @@
+from collections.abc import Sequence
+
+
+def pack(vector: Sequence[float]) -> bytes:
+    """As it is stored: little-endian float32, of length 1."""
+    import numpy as np
+
+    values = np.asarray(vector, "<f4")
+    return (values / (np.linalg.norm(values) or 1)).astype("<f4").tobytes()
