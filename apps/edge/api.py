@@ -20,7 +20,7 @@ from apps.core.validation import Envelope, Shape
 from apps.edge import files, keys, manifests, prompts
 from apps.edge.models import Entry, Manifest, SigningKey, Upload, visible_to
 from apps.tenants import limits, senders
-from apps.tenants.api import ApiView, json_response, validated
+from apps.tenants.api import ApiView, invalid_row, json_response, validated
 from apps.tenants.callers import Caller
 from apps.tenants.models import Scope
 
@@ -125,8 +125,7 @@ def _entry(manifest: Manifest, file: ManifestFile, where: str) -> Entry:
     try:
         entry.full_clean(exclude=["manifest"])
     except ValidationError as error:
-        problems = [f"{where}.{field}: {texts[0]}" for field, texts in error.message_dict.items()]
-        raise GatewayError(Code.invalid_request, " ".join(problems)) from None
+        raise invalid_row(error, f"{where}.") from None
     return entry
 
 

@@ -16,7 +16,7 @@ from apps.evals import runs, suites
 from apps.evals.casefiles.reading import CaseSpec
 from apps.evals.models import Case, Run, Suite
 from apps.tenants import limits
-from apps.tenants.api import ApiView, json_response, validated
+from apps.tenants.api import ApiView, invalid_row, model_response, validated
 from apps.tenants.models import Scope
 
 Number = Annotated[int, Field(ge=1, lt=2**31)]
@@ -120,10 +120,6 @@ class RunList(Shape):
     runs: list[RunReport]
 
 
-def _reply(report: BaseModel, status: int = 200) -> HttpResponse:
-    return json_response(report.model_dump(mode="json"), status)
-
-
 class EvalsView(ApiView):
     scopes = (Scope.MANAGE,)
 
@@ -144,8 +140,7 @@ class EvalsView(ApiView):
         try:
             row.full_clean(exclude=["input"])  # an empty object is a valid input
         except ValidationError as error:
-            lines = [f"{name}: {' '.join(texts)}" for name, texts in error.message_dict.items()]
-            raise GatewayError(Code.invalid_request, " ".join(lines)) from None
+            raise invalid_row(error) from None
         row.save()
         if isinstance(row, Suite):
             Case.objects.bulk_create(Case(suite=row, **dict(case)) for case in cases or ())
@@ -160,20 +155,20 @@ class EvalsView(ApiView):
 class SuitesView(EvalsView):
     @extend_schema(operation_id="eval_suites", summary="List eval suites", responses=SuiteList)
     async def get(self, request: HttpRequest) -> HttpResponse:
-        return _reply(SuiteList(suites=await self.rows(suites.visible_to(self.caller.tenant))))
+        return model_response(SuiteList(suites=await self.rows(suites.visible_to(self.caller.tenant))))
 
     @extend_schema(summary="Add an eval suite", request=NewSuite, responses={201: SuiteReport})
     async def post(self, request: HttpRequest) -> HttpResponse:
         body = validated(NewSuite, self.body())
         suite = Suite(tenant=self.caller.tenant, **body.model_dump(exclude={"cases"}))
         await db.run(self.save, suite, body.cases)
-        return _reply(SuiteReport.model_validate(suite), 201)
+        return model_response(SuiteReport.model_validate(suite), 201)
 
 
 class SuiteView(EvalsView):
     @extend_schema(summary="Read an eval suite", responses=SuiteReport)
     async def get(self, request: HttpRequest, suite_id: int) -> HttpResponse:
-        return _reply(SuiteReport.model_validate(await self.suite(suite_id)))
+        return model_response(SuiteReport.model_validate(await self.suite(suite_id)))
 
     @extend_schema(summary="Change an eval suite", request=SuiteChange, responses=SuiteReport)
     async def patch(self, request: HttpRequest, suite_id: int) -> HttpResponse:
@@ -181,7 +176,7 @@ class SuiteView(EvalsView):
         for name, value in validated(SuiteChange, self.body()).model_dump(exclude_unset=True).items():
             setattr(suite, name, value)
         await db.run(self.save, suite)
-        return _reply(SuiteReport.model_validate(suite))
+        return model_response(SuiteReport.model_validate(suite))
 
     @extend_schema(summary="Delete an eval suite, with its cases and runs", responses={204: None})
     async def delete(self, request: HttpRequest, suite_id: int) -> HttpResponse:
@@ -191,14 +186,14 @@ class SuiteView(EvalsView):
 class CasesView(EvalsView):
     @extend_schema(summary="List a suite's cases", responses=CaseList)
     async def get(self, request: HttpRequest, suite_id: int) -> HttpResponse:
-        return _reply(CaseList(cases=await self.rows((await self.suite(suite_id)).cases.all())))
+        return model_response(CaseList(cases=await self.rows((await self.suite(suite_id)).cases.all())))
 
     @extend_schema(summary="Add a case", request=CaseSpec, responses={201: CaseReport})
     async def post(self, request: HttpRequest, suite_id: int) -> HttpResponse:
         suite = await self.suite(suite_id, to_change=True)
         case = Case(suite=suite, **dict(validated(CaseSpec, self.body())))
         await db.run(self.save, case)
-        return _reply(CaseReport.model_validate(case), 201)
+        return model_response(CaseReport.model_validate(case), 201)
 
 
 class CaseView(EvalsView):
@@ -214,7 +209,7 @@ class CaseView(EvalsView):
         for name, value in validated(CaseSpec, self.body()):
             setattr(case, name, value)
         await db.run(self.save, case)
-        return _reply(CaseReport.model_validate(case))
+        return model_response(CaseReport.model_validate(case))
 
     @extend_schema(summary="Delete a case, with its results", responses={204: None})
     async def delete(self, request: HttpRequest, suite_id: int, case_id: int) -> HttpResponse:
@@ -232,7 +227,7 @@ class RunsView(EvalsView):
         own = Run.objects.filter(tenant=self.caller.tenant).select_related("prompt")
         if before := validated(RunQuery, request.GET.dict()).before:
             own = own.filter(pk__lt=before)
-        return _reply(RunList(runs=await self.rows(own[:RUNS_IN_A_PAGE])))
+        return model_response(RunList(runs=await self.rows(own[:RUNS_IN_A_PAGE])))
 
     @extend_schema(summary="Start an eval run", request=NewRun, responses={202: RunReport})
     async def post(self, request: HttpRequest) -> HttpResponse:
@@ -242,7 +237,7 @@ class RunsView(EvalsView):
         limits.check_may_run(self.caller, suite.capability)
         if self.caller.allowed_models:  # a run outlives its key, and so its limits
             raise GatewayError(Code.forbidden, "A key that is limited to certain models cannot start evals.")
-        return _reply(await db.run(self._start, suite, body), 202)
+        return model_response(await db.run(self._start, suite, body), 202)
 
     def _start(self, suite: Suite, body: NewRun) -> RunReport:
         tenant = self.caller.tenant
@@ -261,6 +256,6 @@ class RunView(EvalsView):
         own = Run.objects.filter(tenant=self.caller.tenant, pk=run_id).select_related("prompt")
         if (run := await db.run(own.first)) is None:
             raise GatewayError(Code.not_found, "There is no such run.")
-        return _reply(
+        return model_response(
             RunDetail(**dict(RunReport.model_validate(run)), results=await self.rows(run.results.all()))
         )

@@ -5,14 +5,13 @@ from typing import Any, TypeVar
 from django.db.models import F, Model, QuerySet
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel
 
 from apps.core import db
 from apps.core.configfile import Changes
 from apps.core.validation import query_of
 from apps.operators import envelopes, members, provisioning
 from apps.operators.base import OperatorView
-from apps.tenants.api import json_response, validated
+from apps.tenants.api import model_response, validated
 from apps.tenants.models import Tenant
 
 M = TypeVar("M", bound=Model)
@@ -21,10 +20,6 @@ PAGING = [
     OpenApiParameter("after", str, description="The last reply's `next`."),
     OpenApiParameter("limit", int, description="1 to 1000. Default: 100."),
 ]
-
-
-def reply(body: BaseModel, status: int = 200) -> HttpResponse:
-    return json_response(body.model_dump(mode="json"), status)
 
 
 def page_of(rows: QuerySet[M], by: str, after: str, limit: int) -> tuple[list[M], str | None]:
@@ -45,7 +40,7 @@ class TenantsView(OperatorView):
     )
     async def get(self, request: HttpRequest) -> HttpResponse:
         rows, cursor = await _page(request, Tenant.objects.all(), "slug")
-        return reply(envelopes.TenantPage.model_validate({"tenants": rows, "next": cursor}))
+        return model_response(envelopes.TenantPage.model_validate({"tenants": rows, "next": cursor}))
 
     @extend_schema(
         operation_id="create_tenant",
@@ -56,13 +51,13 @@ class TenantsView(OperatorView):
     async def post(self, request: HttpRequest) -> HttpResponse:
         body = validated(envelopes.TenantRequest, self.body())
         tenant, is_new = await self.change(provisioning.create, body)
-        return reply(tenant, 201 if is_new else 200)
+        return model_response(tenant, 201 if is_new else 200)
 
 
 class TenantView(OperatorView):
     @extend_schema(operation_id="tenant", summary="Read a tenant", responses=envelopes.TenantReport)
     async def get(self, request: HttpRequest, slug: str) -> HttpResponse:
-        return reply(await db.run(lambda: provisioning.report(provisioning.find(slug))))
+        return model_response(await db.run(lambda: provisioning.report(provisioning.find(slug))))
 
     @extend_schema(
         operation_id="change_tenant",
@@ -72,7 +67,7 @@ class TenantView(OperatorView):
     )
     async def patch(self, request: HttpRequest, slug: str) -> HttpResponse:
         body = validated(envelopes.TenantChange, self.body())
-        return reply(await self.change(provisioning.change, slug, body))
+        return model_response(await self.change(provisioning.change, slug, body))
 
 
 class KeysView(OperatorView):
@@ -82,7 +77,7 @@ class KeysView(OperatorView):
     async def get(self, request: HttpRequest, slug: str) -> HttpResponse:
         tenant = await db.run(provisioning.find, slug)
         rows, cursor = await _page(request, tenant.api_keys.all(), "name")
-        return reply(envelopes.KeyPage.model_validate({"keys": rows, "next": cursor}))
+        return model_response(envelopes.KeyPage.model_validate({"keys": rows, "next": cursor}))
 
     @extend_schema(
         operation_id="create_tenant_key",
@@ -93,7 +88,7 @@ class KeysView(OperatorView):
     async def post(self, request: HttpRequest, slug: str) -> HttpResponse:
         body = validated(envelopes.KeyRequest, self.body())
         key, is_new = await self.change(provisioning.create_key, slug, body)
-        return reply(key, 201 if is_new else 200)
+        return model_response(key, 201 if is_new else 200)
 
 
 class KeyView(OperatorView):
@@ -105,7 +100,7 @@ class KeyView(OperatorView):
     )
     async def patch(self, request: HttpRequest, slug: str, name: str) -> HttpResponse:
         body = validated(envelopes.KeyChange, self.body())
-        return reply(await self.change(provisioning.change_key, slug, name, body))
+        return model_response(await self.change(provisioning.change_key, slug, name, body))
 
     @extend_schema(
         operation_id="revoke_tenant_key",
@@ -113,7 +108,7 @@ class KeyView(OperatorView):
         responses={200: envelopes.KeyReport},
     )
     async def delete(self, request: HttpRequest, slug: str, name: str) -> HttpResponse:
-        return reply(await self.change(provisioning.revoke_key, slug, name))
+        return model_response(await self.change(provisioning.revoke_key, slug, name))
 
 
 class RotationView(OperatorView):
@@ -124,8 +119,8 @@ class RotationView(OperatorView):
         responses=envelopes.KeyReport,
     )
     async def post(self, request: HttpRequest, slug: str, name: str) -> HttpResponse:
-        body = validated(envelopes.Rotation, self.body() if request.body else {})
-        return reply(await self.change(provisioning.rotate_key, slug, name, body))
+        body = validated(envelopes.Rotation, self.optional_body())
+        return model_response(await self.change(provisioning.rotate_key, slug, name, body))
 
 
 class MembersView(OperatorView):
@@ -138,7 +133,9 @@ class MembersView(OperatorView):
     async def get(self, request: HttpRequest, slug: str) -> HttpResponse:
         tenant = await db.run(provisioning.find, slug)
         rows, cursor = await _page(request, tenant.members.select_related("user"), "user__username")
-        return reply(envelopes.MemberPage(members=[members.report(row) for row in rows], next=cursor))
+        return model_response(
+            envelopes.MemberPage(members=[members.report(row) for row in rows], next=cursor)
+        )
 
 
 class MemberView(OperatorView):
@@ -155,7 +152,7 @@ class MemberView(OperatorView):
             with changes.at(""):
                 return members.put(provisioning.find(slug), username, body, changes)
 
-        return reply(await self.change(put))
+        return model_response(await self.change(put))
 
     @extend_schema(operation_id="remove_tenant_member", summary="Remove a person", responses={204: None})
     async def delete(self, request: HttpRequest, slug: str, username: str) -> HttpResponse:

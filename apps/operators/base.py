@@ -42,11 +42,9 @@ class OperatorView(ApiView):
         return bodies.usual()
 
     async def _handle(self, request: HttpRequest, **kwargs: Any) -> HttpResponse:
-        method = str(request.method)
-        if method not in self.allowed_methods:
-            raise GatewayError(Code.method_not_allowed, f"Use {' or '.join(self.allowed_methods)} here.")
+        handler = self.handler_for(request)
         self.operator = await authenticate(request)
-        response: HttpResponse = await getattr(self, method.lower())(request, **kwargs)
+        response: HttpResponse = await handler(request, **kwargs)
         response["Cache-Control"] = "no-store"
         return response
 

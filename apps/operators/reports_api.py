@@ -13,9 +13,9 @@ from apps.core.configfile import Changes
 from apps.core.validation import query_of
 from apps.events import api as events
 from apps.operators import envelopes, provisioning, webhooks
-from apps.operators.api import PAGING, page_of, reply
+from apps.operators.api import PAGING, page_of
 from apps.operators.base import OperatorView
-from apps.tenants.api import json_response, validated
+from apps.tenants.api import json_response, model_response, validated
 from apps.tenants.models import Tenant
 from apps.usage import api as usage
 from apps.usage import reports
@@ -83,7 +83,7 @@ class WebhooksView(OperatorView):
         responses=envelopes.WebhookList,
     )
     async def get(self, request: HttpRequest) -> HttpResponse:
-        return reply(envelopes.WebhookList(webhooks=await db.run(webhooks.reports, None)))
+        return model_response(envelopes.WebhookList(webhooks=await db.run(webhooks.reports, None)))
 
     @extend_schema(
         operation_id="replace_operator_webhooks",
@@ -94,7 +94,7 @@ class WebhooksView(OperatorView):
     async def put(self, request: HttpRequest) -> HttpResponse:
         body = validated(envelopes.WebhooksRequest, self.body())
         now = await self.change(webhooks.replace, None, body.webhooks, Changes())
-        return reply(envelopes.WebhookList(webhooks=now))
+        return model_response(envelopes.WebhookList(webhooks=now))
 
 
 class DeliveriesView(OperatorView):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any, Literal
 
-from django.core.exceptions import NON_FIELD_ERRORS, ValidationError
+from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
@@ -16,7 +16,7 @@ from apps.core.text import did_you_mean, shorten, storable
 from apps.core.validation import Envelope, Shape
 from apps.prompts import drafts, library, lifecycle, previews
 from apps.prompts.models import Prompt
-from apps.tenants.api import ApiView, json_response, validated
+from apps.tenants.api import ApiView, invalid_row, json_response, validated
 from apps.tenants.models import Scope
 
 
@@ -117,15 +117,7 @@ class _PromptView(ApiView):
         try:
             return json_response((await db.run(work)).model_dump(), status)
         except ValidationError as error:
-            lines = [
-                text if name == NON_FIELD_ERRORS else f"{name}: {text}"
-                for name, texts in error.message_dict.items()
-                for text in texts
-            ]
-            raise GatewayError(Code.invalid_request, " ".join(lines)) from None
-
-    def optional_body(self) -> Any:
-        return self.body() if self.request.body else {}
+            raise invalid_row(error) from None
 
     def versions(self, key: str) -> QuerySet[Prompt]:
         visible = Prompt.visible_to(self.caller.tenant.id)

@@ -7,7 +7,7 @@ from apps.core.validation import Shape
 from apps.prompts import library
 from apps.rollout.comparison import Comparison, compare
 from apps.rollout.figures import Figures, calls_of, measure
-from apps.tenants.api import ApiView, json_response
+from apps.tenants.api import ApiView, model_response
 from apps.tenants.models import Scope
 
 
@@ -25,7 +25,7 @@ class FiguresView(ApiView):
     @extend_schema(summary="How a prompt version has done on this tenant's calls", responses=VersionFigures)
     async def get(self, request: HttpRequest, key: str, version: int) -> HttpResponse:
         reply = await db.run_long(_figures, storable(key), version, self.caller.tenant.id)
-        return json_response(reply.model_dump(mode="json"))
+        return model_response(reply)
 
 
 def _figures(key: str, version: int, tenant_id: int) -> VersionFigures:

@@ -1,10 +1,10 @@
 """The base of every native API view: async, authenticated by API key, and answering in problem+json."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any, ClassVar, TypeVar
 
 import pydantic
-from django.core.exceptions import RequestDataTooBig
+from django.core.exceptions import NON_FIELD_ERRORS, RequestDataTooBig, ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework.views import APIView
@@ -35,6 +35,20 @@ def validated(envelope: type[E], data: Any) -> E:
 
 def json_response(body: Any, status: int = 200) -> HttpResponse:
     return HttpResponse(jsonio.dumps(body), "application/json", status)
+
+
+def model_response(body: pydantic.BaseModel, status: int = 200) -> HttpResponse:
+    return json_response(body.model_dump(mode="json"), status)
+
+
+def invalid_row(error: ValidationError, prefix: str = "") -> GatewayError:
+    """What `full_clean` found, as a 400 that names each field."""
+    lines = [
+        text if name == NON_FIELD_ERRORS else f"{prefix}{name}: {text}"
+        for name, texts in error.message_dict.items()
+        for text in texts
+    ]
+    return GatewayError(Code.invalid_request, " ".join(lines))
 
 
 class ApiView(APIView):
@@ -72,15 +86,22 @@ class ApiView(APIView):
         return response
 
     async def _handle(self, request: HttpRequest, **kwargs: Any) -> HttpResponse:
-        method = str(request.method)
-        if method not in self.allowed_methods:
-            raise GatewayError(Code.method_not_allowed, f"Use {' or '.join(self.allowed_methods)} here.")
+        handler = self.handler_for(request)
         self.caller = await identity.authenticate(credential(request), or_anonymous=self.allows_anonymous)
         if not (self.lean or self.allows_end_users):
             self.caller = self.caller.without_end_user_inference()
         self.caller.require(*self.scopes)
         actors.current.set(lambda: self.caller.actor)  # this task has a context of its own
-        return await getattr(self, method.lower())(request, **kwargs)
+        return await handler(request, **kwargs)
+
+    def handler_for(self, request: HttpRequest) -> Callable[..., Awaitable[HttpResponse]]:
+        method = str(request.method)
+        if method not in self.allowed_methods:
+            raise GatewayError(Code.method_not_allowed, f"Use {' or '.join(self.allowed_methods)} here.")
+        return getattr(self, method.lower())
+
+    def optional_body(self) -> Any:
+        return self.body() if self.request.body else {}
 
     def body(self) -> Any:
         try:

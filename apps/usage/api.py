@@ -12,7 +12,7 @@ from pydantic import AliasChoices, ConfigDict, Field, field_validator
 from apps.core import db, downloads, spreadsheets
 from apps.core.errors import Code, GatewayError
 from apps.core.validation import Shape, query_of
-from apps.tenants.api import ApiView, json_response, validated
+from apps.tenants.api import ApiView, model_response, validated
 from apps.tenants.models import Scope, Tenant
 from apps.usage import feed, reports
 
@@ -94,7 +94,7 @@ async def usage_reply(request: HttpRequest, tenant: Tenant) -> HttpResponse:
     report = await db.run(reports.report, tenant, start=start, end=end, group_by=query.group_by)
     if query.format == "csv":
         return _as_csv(report, query.group_by)
-    return json_response(report.model_dump(mode="json"))
+    return model_response(report)
 
 
 async def ledger_reply(request: HttpRequest, tenant_id: int | None) -> HttpResponseBase:

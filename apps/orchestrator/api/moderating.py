@@ -15,7 +15,7 @@ from apps.orchestrator.call import Request
 from apps.orchestrator.steps.moderation import Decision, decide
 from apps.safety.models import Side
 from apps.tenants import limits
-from apps.tenants.api import json_response, validated
+from apps.tenants.api import model_response, validated
 from apps.tenants.models import Scope
 
 CAPABILITY = "moderation"  # what a credential's list of capabilities calls this
@@ -60,4 +60,4 @@ class ModerateView(CallingView):
         options = validated(Options, body.model_dump(exclude={"text", "input"}, exclude_unset=True))
         subject = {"text": body.input if body.text is None else body.text}
         decision = await moderate(self.build(options, CAPABILITY, subject))
-        return json_response(decision.model_dump(mode="json"))
+        return model_response(decision)
