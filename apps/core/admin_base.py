@@ -3,7 +3,10 @@
 from typing import Any
 
 from django import forms
-from django.http import HttpRequest
+from django.contrib import admin
+from django.db.models import Model
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import render
 from django.utils.html import format_html
 from unfold import admin as unfold
 from unfold import widgets
@@ -26,6 +29,13 @@ class ModelAdmin(_Widgets, ScopedAdmin):
     """For superusers only, until it sets an `access` from `tenants.access`."""
 
     warn_unsaved_form = True
+
+
+class DeletesItsParts(ModelAdmin):
+    """For a row whose dependent rows go with it, though nobody may delete one of those on its own."""
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        return [str(row) for row in objs], {self.opts.verbose_name_plural: len(objs)}, set(), []
 
 
 class StackedInline(_Widgets, ScopedInline, unfold.StackedInline):
@@ -62,3 +72,17 @@ def as_json(value: Any) -> str:
         return "-"
     text = value if isinstance(value, str) else jsonio.indented(value)
     return format_html('<pre style="white-space: pre-wrap; overflow-wrap: anywhere">{}</pre>', text)
+
+
+def link(url: str, text: object) -> str:
+    return format_html('<a class="text-primary-600 dark:text-primary-500" href="{}">{}</a>', url, text)
+
+
+def admin_page(request: HttpRequest, template: str, title: str, **context: Any) -> HttpResponse:
+    """A page of our own within the admin's frame. `template` is under templates/admin."""
+    return render(request, f"admin/{template}", admin.site.each_context(request) | {"title": title} | context)
+
+
+def show_once(request: HttpRequest, row: Model, secret: str, *, title: str, about: str) -> HttpResponse:
+    """A page of its own, as a flash message would put the secret in a cookie or the session table."""
+    return admin_page(request, "new_secret.html", title, about=about, secret=secret, listed=row._meta)

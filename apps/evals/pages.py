@@ -4,17 +4,18 @@ from collections import defaultdict
 from typing import Any
 
 from django import forms
-from django.contrib import admin, messages
+from django.contrib import messages
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect, render
+from django.shortcuts import redirect
 from django.template.loader import render_to_string
 from django.urls import reverse
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from apps.core import jsonio
 from apps.core.admin_access import is_superuser, readable, writable
+from apps.core.admin_base import admin_page
 from apps.core.errors import GatewayError
 from apps.core.money import usd
 from apps.evals import blocker, runs, suites
@@ -53,10 +54,6 @@ def _runnable(request: HttpRequest, model: type[Prompt | Suite]) -> QuerySet[Any
     return rows.select_related("tenant")
 
 
-def _page(request: HttpRequest, template: str, **context: Any) -> HttpResponse:
-    return render(request, f"admin/evals/{template}.html", admin.site.each_context(request) | context)
-
-
 def start(request: HttpRequest) -> HttpResponse:
     form = StartForm(request)
     if form.is_valid():
@@ -81,7 +78,7 @@ def start(request: HttpRequest) -> HttpResponse:
             if started:
                 return redirect(reverse("admin:evals_run_changelist") + f"?prompt__id__exact={prompt.pk}")
             form.add_error(None, f"No suite applies to {prompt}. Add one under Evals.")
-    return _page(request, "start", title="Run evals", form=form)
+    return admin_page(request, "evals/start.html", "Run evals", form=form)
 
 
 def show(request: HttpRequest, run: Run) -> HttpResponse:
@@ -97,10 +94,10 @@ def show(request: HttpRequest, run: Run) -> HttpResponse:
         .exclude(pk=run.pk)
         .select_related("prompt__tenant")[:20]
     )
-    return _page(
+    return admin_page(
         request,
-        "run",
-        title=f"Eval run {run.pk}",
+        "evals/run.html",
+        f"Eval run {run.pk}",
         run=run,
         results=results,
         matrix=rows,
@@ -119,7 +116,7 @@ def compare(request: HttpRequest) -> HttpResponse:
     columns = [
         _column(run, [found[run.pk] for found in by_case.values() if run.pk in found]) for run in chosen
     ]
-    return _page(request, "compare", title="Compare runs", columns=columns, rows=rows)
+    return admin_page(request, "evals/compare.html", "Compare runs", columns=columns, rows=rows)
 
 
 def _row(results: list[Result | None]) -> dict[str, Any]:

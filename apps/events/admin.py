@@ -3,9 +3,9 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
-from django.template.response import TemplateResponse
+from django.utils.html import format_html
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin, as_json, secret_field
+from apps.core.admin_base import DeletesItsParts, RecordAdmin, as_json, secret_field, show_once
 from apps.events import delivery, signing
 from apps.events.models import Delivery, Event, Webhook
 from apps.tenants.access import ByTenant
@@ -24,7 +24,7 @@ class WebhookForm(forms.ModelForm):
 
 
 @admin.register(Webhook)
-class WebhookAdmin(ModelAdmin):
+class WebhookAdmin(DeletesItsParts):
     access = ByTenant(read=Ability.MANAGE, write=Ability.MANAGE)  # a URL can hold a token
     form = WebhookForm
     fields = ["tenant", "url", "secret", "events", "is_active"]
@@ -37,10 +37,6 @@ class WebhookAdmin(ModelAdmin):
 
     def get_readonly_fields(self, request: HttpRequest, obj: Webhook | None = None) -> list[str]:
         return ["tenant"] if obj else []
-
-    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
-        """Its deliveries go with it, though nobody may delete one on its own."""
-        return [str(webhook) for webhook in objs], {"webhooks": len(objs)}, set(), []
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         if form.cleaned_data["secret"]:
@@ -58,8 +54,10 @@ class WebhookAdmin(ModelAdmin):
     def _show_secret(self, request: HttpRequest, webhook: Webhook) -> HttpResponse | None:
         if not hasattr(webhook, "new_secret"):
             return None
-        context = self.admin_site.each_context(request) | {"title": "Copy the secret", "webhook": webhook}
-        return TemplateResponse(request, "admin/events/new_secret.html", context)
+        about = format_html(
+            "Events sent to <strong>{}</strong> are signed with this secret. It is shown only now.", webhook
+        )
+        return show_once(request, webhook, webhook.new_secret, title="Copy the secret", about=about)
 
 
 @admin.register(Event)

@@ -2,10 +2,11 @@ from typing import Any
 
 from django.contrib import admin
 from django.db.models import Q
+from django.urls import reverse
 from django.utils.html import format_html
 
 from apps.core.admin_access import NO_ROWS, Access
-from apps.core.admin_base import ModelAdmin, RecordAdmin, as_json
+from apps.core.admin_base import ModelAdmin, RecordAdmin, as_json, link
 from apps.hitl.models import Gate, ReviewOverride
 from apps.hitl.services import Reviewer
 from apps.tenants.access import ByTenant
@@ -41,10 +42,8 @@ class GateAdmin(RecordAdmin):
     ]
 
     def why_held(self, gate: Gate) -> str:
-        link = format_html(
-            '<a class="text-primary-600" href="/review/">{}</a>', "Decide it on the review page."
-        )
-        return format_html("{} {}", " ".join(gate.reasons), link if gate.status == Gate.Status.OPEN else "")
+        onward = link(reverse("review"), "Decide it on the review page.")
+        return format_html("{} {}", " ".join(gate.reasons), onward if gate.status == Gate.Status.OPEN else "")
 
     @admin.display(description="input")
     def input_text(self, gate: Gate) -> str:

@@ -6,7 +6,6 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect
 from django.template.loader import render_to_string
-from django.template.response import TemplateResponse
 from django.urls import URLPattern, path, reverse
 from django.utils.html import format_html
 from django.utils.http import url_has_allowed_host_and_scheme
@@ -15,7 +14,7 @@ from unfold.decorators import action
 from unfold.widgets import UnfoldAdminSelectWidget
 
 from apps.core.admin_access import readable
-from apps.core.admin_base import RecordAdmin
+from apps.core.admin_base import RecordAdmin, admin_page, link
 from apps.core.errors import GatewayError
 from apps.hitl.services import Reviewer
 from apps.learning import corrections, fine_tuning, suggestions
@@ -83,7 +82,14 @@ class _LearningAdmin(RecordAdmin):
             "Makes a draft from the version that serves this tenant, with its adopted edits as examples, and "
             "scores both on the other cases. Scoring calls the model. Nothing goes live."
         )
-        return self._ask(request, form, "Suggest a version", about, "Make and score the draft")
+        return admin_page(
+            request,
+            "learning/ask.html",
+            "Suggest a version",
+            form=form,
+            about=about,
+            button="Make and score the draft",
+        )
 
     @action(description="Export for fine-tuning", permissions=["export"])
     def export(self, request: HttpRequest) -> HttpResponseBase:
@@ -94,14 +100,8 @@ class _LearningAdmin(RecordAdmin):
         about = (
             "Every answer that a person accepted or edited, as JSON Lines. Redaction does not catch names."
         )
-        return self._ask(request, form, "Export for fine-tuning", about, "Download")
-
-    def _ask(
-        self, request: HttpRequest, form: WhoseForm, title: str, about: str, button: str
-    ) -> HttpResponse:
-        context = {"title": title, "about": about, "button": button, "form": form}
-        return TemplateResponse(
-            request, "admin/learning/ask.html", self.admin_site.each_context(request) | context
+        return admin_page(
+            request, "learning/ask.html", "Export for fine-tuning", form=form, about=about, button="Download"
         )
 
 
@@ -168,10 +168,7 @@ class SuggestionAdmin(_LearningAdmin):
         return super().get_queryset(request).prefetch_related("current_runs", "draft_runs")
 
     def version(self, row: Suggestion) -> str:
-        url = reverse("admin:prompts_prompt_change", args=[row.draft_id])
-        return format_html(
-            '<a class="text-primary-600 dark:text-primary-500" href="{}">{}</a>', url, row.draft
-        )
+        return link(reverse("admin:prompts_prompt_change", args=[row.draft_id]), row.draft)
 
     @admin.display(description="before, on unseen cases")
     def before(self, row: Suggestion) -> str:

@@ -8,7 +8,7 @@ from django.http import HttpRequest
 from unfold.decorators import display
 
 from apps.core import actors, crypto, loop
-from apps.core.admin_base import ModelAdmin, RecordAdmin, TabularInline, secret_field
+from apps.core.admin_base import DeletesItsParts, RecordAdmin, TabularInline, secret_field
 from apps.events.http import SendError
 from apps.monitoring import wording
 from apps.monitoring.alerts import delivery, incidents, measuring, sending
@@ -20,16 +20,12 @@ from apps.tenants.roles import Ability
 _STATES = {"open": "danger", "ended": "success", "good": "success", "bad": "danger"}
 
 
-class _OwnedAdmin(ModelAdmin):
+class _OwnedAdmin(DeletesItsParts):
     list_select_related = ["tenant"]
     list_filter = ["is_active", "tenant"]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         return ["tenant"] if obj else []
-
-    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
-        """Nothing that goes with it has a page, or a permission, of its own."""
-        return [str(row) for row in objs], {self.opts.verbose_name_plural: len(objs)}, set(), []
 
 
 class _OwnedForm(forms.ModelForm):

@@ -5,11 +5,11 @@ from typing import Any
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.template.response import TemplateResponse
+from django.utils.html import format_html
 from unfold.decorators import display
 
 from apps.core.admin_access import Access
-from apps.core.admin_base import ModelAdmin
+from apps.core.admin_base import ModelAdmin, show_once
 from apps.events.admin import WebhookAdmin
 from apps.events.models import OperatorWebhook
 from apps.operators.models import OperatorKey
@@ -38,8 +38,12 @@ class OperatorKeyAdmin(ModelAdmin):
         obj.save(update_fields=list(form.fields) if change else None)
 
     def response_add(self, request: HttpRequest, obj: Any, post_url_continue: Any = None) -> HttpResponse:
-        context = self.admin_site.each_context(request) | {"title": "Copy the operator's key", "key": obj}
-        return TemplateResponse(request, "admin/operators/new_key.html", context)
+        about = format_html(
+            "<strong>{}</strong> can {} every tenant. Only its hash is stored, so it is shown only now.",
+            obj,
+            "read" if obj.is_read_only else "manage",
+        )
+        return show_once(request, obj, obj.new_secret, title="Copy the operator's key", about=about)
 
     @admin.action(description="Revoke for good", permissions=["write"])
     def revoke(self, request: HttpRequest, keys: QuerySet[OperatorKey]) -> None:

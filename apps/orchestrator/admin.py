@@ -6,19 +6,16 @@ from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
-from django.utils.html import format_html
 from unfold.decorators import action
 from unfold.widgets import UnfoldAdminTextareaWidget
 
-from apps.core.admin_base import ModelAdmin, RecordAdmin
+from apps.core.admin_base import ModelAdmin, RecordAdmin, link
 from apps.orchestrator import prompt_offers
 from apps.orchestrator.models import Capability
 from apps.prompts import drafts
 from apps.prompts.models import Prompt, Status
 from apps.tenants.access import ByTenant, Shared
 from apps.tenants.roles import Ability, can
-
-_LINK = '<a class="text-primary-600 dark:text-primary-500" href="{}">{}</a>'
 
 
 class NewCapabilityForm(forms.ModelForm):
@@ -127,7 +124,7 @@ class CapabilityAdmin(ModelAdmin):
         super().save_model(request, obj, form, change)
         if not change and (prompt := form.first_prompt()):
             drafts.create(prompt, request.user.get_username())
-            messages.info(request, format_html(_LINK, _playground(obj), f"Try {obj.key} in the playground"))
+            messages.info(request, link(_playground(obj), f"Try {obj.key} in the playground"))
 
     @action(description="Try it", url_path="try", permissions=["try"], icon="play_arrow")
     def try_it(self, request: HttpRequest, object_id: str) -> HttpResponse:
@@ -142,12 +139,8 @@ class CapabilityAdmin(ModelAdmin):
 
     def prompt(self, capability: Capability) -> str:
         if active := Prompt.objects.filter(key=capability.key, tenant=None, status=Status.ACTIVE).first():
-            return format_html(
-                _LINK, reverse("admin:prompts_prompt_change", args=[active.pk]), f"Version {active.version}"
-            )
-        return format_html(
-            _LINK, reverse("admin:prompts_prompt_add", query={"key": capability.key}), "Write one"
-        )
+            return link(reverse("admin:prompts_prompt_change", args=[active.pk]), f"Version {active.version}")
+        return link(reverse("admin:prompts_prompt_add", query={"key": capability.key}), "Write one")
 
 
 def _playground(capability: Capability) -> str:

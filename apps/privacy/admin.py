@@ -5,12 +5,11 @@ from django.contrib import admin, messages
 from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.template.response import TemplateResponse
 from django.utils import timezone
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from apps.core import loop
-from apps.core.admin_base import RecordAdmin
+from apps.core.admin_base import RecordAdmin, admin_page
 from apps.privacy import calls, erasures
 from apps.privacy.models import Erasure
 from apps.privacy.subjects import Subject
@@ -73,6 +72,4 @@ class ErasureAdmin(RecordAdmin):
                 return redirect("admin:privacy_erasure_changelist")
             found = calls.of(Subject(Erasure(tenant=tenant, kind=kind), who, timezone.now())).count()
             context |= {"title": "Erase this for good?", "asked": form.cleaned_data, "calls": found}
-        return TemplateResponse(
-            request, "admin/privacy/erase.html", self.admin_site.each_context(request) | context
-        )
+        return admin_page(request, "privacy/erase.html", **context)

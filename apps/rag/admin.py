@@ -6,15 +6,14 @@ from django.contrib import admin, messages
 from django.core.files.uploadedfile import UploadedFile
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect, render
+from django.shortcuts import get_object_or_404, redirect
 from django.template.defaultfilters import filesizeformat
 from django.urls import reverse
-from django.utils.html import format_html
 from unfold.decorators import action, display
 from unfold.widgets import UnfoldAdminTextInputWidget
 
 from apps.core import loop
-from apps.core.admin_base import ModelAdmin, RecordAdmin
+from apps.core.admin_base import ModelAdmin, RecordAdmin, admin_page, link
 from apps.core.errors import Code, GatewayError
 from apps.rag import ingest, search
 from apps.rag.models import Corpus, Document
@@ -70,15 +69,16 @@ class CorpusAdmin(_Deletes):
 
     @admin.display(description="documents")
     def documents_link(self, corpus: Corpus) -> str:
-        link = '<a class="text-primary-600 dark:text-primary-500" href="{}">Show {}</a>'
-        return format_html(link, _documents_url(corpus), corpus.documents.count())
+        return link(_documents_url(corpus), f"Show {corpus.documents.count()}")
 
     @action(description="Upload files", url_path="upload", permissions=["write"])
     def upload(self, request: HttpRequest, object_id: str) -> HttpResponse:
         corpus = get_object_or_404(Corpus, pk=object_id)
         if not (files := request.FILES.getlist("files")):
             limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
-            return _page(request, "upload", f"Upload files to {corpus}", corpus=corpus, limit=limit)
+            return admin_page(
+                request, "rag/upload.html", f"Upload files to {corpus}", corpus=corpus, limit=limit
+            )
         accepted: set[str] = set()
         for file in files:
             try:
@@ -105,7 +105,7 @@ class CorpusAdmin(_Deletes):
             except GatewayError as error:
                 form.add_error("query", error.detail)
         context = {"corpus": corpus, "form": form, "hits": hits, "floor": settings.MIN_RELEVANCE}
-        return _page(request, "search", f"Search {corpus}", **context)
+        return admin_page(request, "rag/search.html", f"Search {corpus}", **context)
 
 
 def _put(corpus: Corpus, file: UploadedFile, taken: set[str]) -> Document:
@@ -124,12 +124,6 @@ def _audit(request: HttpRequest, what: str, target: object, corpus: Corpus) -> N
 
 def _documents_url(corpus: Corpus) -> str:
     return reverse("admin:rag_document_changelist", query={"corpus__id__exact": corpus.pk})
-
-
-def _page(request: HttpRequest, name: str, title: str, **context: Any) -> HttpResponse:
-    return render(
-        request, f"admin/rag/{name}.html", admin.site.each_context(request) | context | {"title": title}
-    )
 
 
 @admin.register(Document)

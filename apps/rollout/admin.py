@@ -2,10 +2,10 @@ from typing import Any
 
 from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, render
+from django.shortcuts import get_object_or_404
 
 from apps.core.admin_access import is_superuser
-from apps.core.admin_base import RecordAdmin
+from apps.core.admin_base import RecordAdmin, admin_page
 from apps.rollout import calibration
 from apps.rollout.models import Calibration
 from apps.tenants.access import Shared
@@ -25,7 +25,6 @@ class CalibrationAdmin(RecordAdmin):
         tenant = tenants.get(request.GET.get("tenant", ""), unchosen)
         bands = calibration.bands_of(capability.key, tenant.pk if tenant else None)
         context = {
-            "title": f"Calibration of {capability.key}",
             "opts": self.opts,
             "original": capability,
             "tenants": list(tenants),
@@ -36,6 +35,4 @@ class CalibrationAdmin(RecordAdmin):
             "unreviewed": sum(band.unreviewed for band in bands),
             "least": calibration.LEAST_REVIEWS,
         }
-        return render(
-            request, "admin/rollout/calibration.html", self.admin_site.each_context(request) | context
-        )
+        return admin_page(request, "rollout/calibration.html", f"Calibration of {capability.key}", **context)

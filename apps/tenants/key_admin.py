@@ -4,11 +4,11 @@ from django import forms
 from django.contrib import admin, messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.template.response import TemplateResponse
+from django.utils.html import format_html
 from unfold.decorators import action, display
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminSelectWidget
 
-from apps.core.admin_base import ModelAdmin
+from apps.core.admin_base import ModelAdmin, admin_page, show_once
 from apps.core.errors import GatewayError
 from apps.tenants import keys
 from apps.tenants.access import ByTenant
@@ -70,7 +70,7 @@ class ApiKeyAdmin(ModelAdmin):
         obj.save(update_fields=list(form.fields) if change else None)
 
     def response_add(self, request: HttpRequest, obj: ApiKey, post_url_continue: Any = None) -> HttpResponse:
-        return self._show_once(request, obj, request.new_secret)  # type: ignore[attr-defined]
+        return _show(request, obj, request.new_secret)  # type: ignore[attr-defined]
 
     @action(description="Rotate", icon="autorenew", url_path="rotate", permissions=["alter"])
     def rotate(self, request: HttpRequest, object_id: str) -> HttpResponse:
@@ -78,25 +78,21 @@ class ApiKeyAdmin(ModelAdmin):
         form = RotationForm(request.POST if request.method == "POST" else None)
         if form.is_valid():
             try:
-                return self._show_once(request, key, keys.rotate(key, **form.cleaned_data))
+                return _show(request, key, keys.rotate(key, **form.cleaned_data))
             except GatewayError as error:
                 messages.error(request, error.detail)
-        return self._page(request, "admin/key_step.html", title="Rotate this key", key=key, form=form)
+        return admin_page(request, "key_step.html", "Rotate this key", key=key, form=form)
 
     @action(description="Revoke", icon="block", url_path="revoke", permissions=["alter"])
     def revoke(self, request: HttpRequest, object_id: str) -> HttpResponse:
         key = self.get_object(request, object_id)
         if request.method != "POST":
-            return self._page(request, "admin/key_step.html", title="Revoke this key?", key=key)
+            return admin_page(request, "key_step.html", "Revoke this key?", key=key)
         keys.revoke(key)
         messages.success(request, f"{key} is revoked.")
         return redirect("admin:tenants_apikey_changelist")
 
-    def _show_once(self, request: HttpRequest, key: ApiKey, secret: str) -> HttpResponse:
-        # A page of its own, as a flash message would put the key in a cookie or the session table.
-        return self._page(
-            request, "admin/new_key.html", title="Copy your new API key", key=key, secret=secret
-        )
 
-    def _page(self, request: HttpRequest, template: str, **context: Any) -> HttpResponse:
-        return TemplateResponse(request, template, self.admin_site.each_context(request) | context)
+def _show(request: HttpRequest, key: ApiKey, secret: str) -> HttpResponse:
+    about = "This is the key for <strong>{}</strong>. Only its hash is stored, so it is shown only now."
+    return show_once(request, key, secret, title="Copy your new API key", about=format_html(about, key))

@@ -6,13 +6,14 @@ from django.contrib import messages
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
 from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect, render
+from django.shortcuts import redirect
 from django.urls import URLPattern, path, reverse
 
 from apps.console import rehearsal
 from apps.console.explorer import drafts, replay, search
 from apps.console.explorer.story import Story, badge, served_by
 from apps.core.admin_access import is_superuser, readable
+from apps.core.admin_base import admin_page
 from apps.core.money import usd
 from apps.orchestrator.admin import CallAdmin
 from apps.orchestrator.capabilities import RAW_KEYS
@@ -131,8 +132,7 @@ class ExplorerAdmin(CallAdmin):
         )
 
     def _page(self, request: HttpRequest, name: str, title: str, **context: Any) -> HttpResponse:
-        shared = {**self.admin_site.each_context(request), "title": title, "content_title": title}
-        return render(request, f"admin/explorer/{name}.html", shared | context)
+        return admin_page(request, f"explorer/{name}.html", title, content_title=title, **context)
 
 
 def _rows(calls: Any) -> list[dict[str, Any]]:

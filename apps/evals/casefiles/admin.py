@@ -2,10 +2,11 @@ from django import forms
 from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect, render
+from django.shortcuts import get_object_or_404, redirect
 from unfold.decorators import action
 from unfold.widgets import UnfoldAdminFileFieldWidget
 
+from apps.core.admin_base import admin_page
 from apps.core.errors import GatewayError
 from apps.evals.casefiles import recorded, suites
 from apps.evals.models import Suite
@@ -37,8 +38,9 @@ class CaseFileButtons:
                     request, f"Cases added: {result.added}. Already there: {result.already_there}."
                 )
                 return redirect("admin:evals_suite_change", suite.pk)
-        context = {"title": f"Import cases into {suite}", "form": form, "suite": suite}
-        return render(request, "admin/evals/import_cases.html", admin.site.each_context(request) | context)
+        return admin_page(
+            request, "evals/import_cases.html", f"Import cases into {suite}", form=form, suite=suite
+        )
 
     @action(description="Export CSV", url_path="export-csv", permissions=["view"])
     def export_csv(self, request: HttpRequest, object_id: str) -> HttpResponse:
