@@ -12,7 +12,8 @@ from apps.hitl import services
 from apps.hitl.models import Gate
 from apps.tenants import limits
 from apps.tenants.api import ApiView, json_response, validated
-from apps.tenants.models import Membership, Scope
+from apps.tenants.models import Scope
+from apps.tenants.roles import REVIEWER
 
 
 class GateDecision(Shape):
@@ -79,7 +80,7 @@ class _ReviewView(ApiView):
 
     def reviewer(self, name: str = "") -> services.Reviewer:
         key = f"key {self.caller.key.name}" if self.caller.key else "API"
-        return services.Reviewer(name or key, {self.caller.tenant.id: [Membership.REVIEWER]})
+        return services.Reviewer(name or key, {self.caller.tenant.id: [REVIEWER]})
 
 
 class GatesView(_ReviewView):

@@ -13,12 +13,9 @@ from apps.core.vectors import pack
 from apps.orchestrator import embedding
 from apps.orchestrator.call import Request
 from apps.rag import corpora, labels, vectors
-from apps.rag.corpora import look_up
 from apps.rag.indexes import in_memory, pgvector, words
 from apps.rag.models import Chunk, Corpus, Document
 from apps.tenants.identity import Caller
-
-__all__ = ["Hit", "look_up", "search"]
 
 MAX_TOP_K = 100
 DEPTH = 40  # how many of each ranking are fused, at least

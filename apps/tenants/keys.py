@@ -1,6 +1,6 @@
 """The life of an API key. Its row outlasts its secrets, and so do its budgets, limits and queued calls."""
 
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 from django.db import transaction
@@ -27,19 +27,13 @@ def rotate(key: ApiKey, *, grace_seconds: int = 0) -> str:
     """Returns a new secret. The present one works for `grace_seconds` more, and any older one stops."""
     if not 0 <= grace_seconds <= MAX_GRACE_SECONDS:
         raise GatewayError(Code.invalid_request, f"grace_seconds: give 0 to {MAX_GRACE_SECONDS} (30 days).")
-    _lock_unless_revoked(key)
+    _lock(key)
+    if key.revoked_at:
+        raise GatewayError(Code.precondition_failed, f"The key '{key.name}' was revoked. Make a new one.")
     replaced, secret = key.digest, key.set_secret()
     key.previous_digest, key.previous_expires_at = replaced, timezone.now() + timedelta(seconds=grace_seconds)
     key.save()
     return secret
-
-
-@transaction.atomic
-def expire(key: ApiKey, at: datetime | None) -> None:
-    """With None it never expires. A later time brings an expired key back."""
-    _lock_unless_revoked(key)
-    key.expires_at = at
-    key.save()
 
 
 @transaction.atomic
@@ -53,9 +47,3 @@ def revoke(key: ApiKey) -> None:
 
 def _lock(key: ApiKey) -> None:
     key.refresh_from_db(from_queryset=ApiKey.objects.select_for_update())
-
-
-def _lock_unless_revoked(key: ApiKey) -> None:
-    _lock(key)
-    if key.revoked_at:
-        raise GatewayError(Code.precondition_failed, f"The key '{key.name}' was revoked. Make a new one.")

@@ -124,8 +124,6 @@ class ApiKey(models.Model):
 class Membership(models.Model):
     """A person's roles in one tenant. A review rule names the roles that may decide its drafts."""
 
-    REVIEWER = "reviewer"
-
     tenant = models.ForeignKey(Tenant, models.CASCADE, related_name="members")
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="memberships")
     roles = StringListField(

@@ -70,7 +70,8 @@ def test_rotation_renews_no_budget_and_keeps_one_old_secret(api, key):
 
 @pytest.mark.parametrize("why", ["expired on", "was revoked on", "is switched off"])
 def test_a_key_ends_with_its_tokens_and_queued_calls(api, key, wait, why):
-    keys.expire(key, timezone.now() + timedelta(minutes=5))
+    key.expires_at = timezone.now() + timedelta(minutes=5)
+    key.save()
     new = api.using(keys.rotate(key, grace_seconds=3600))
     token = new.using(mint(new)["token"])
     queued = ok(api.complete("echo", priority="background"), 202)["id"]
@@ -96,9 +97,8 @@ def test_nothing_brings_a_revoked_key_back(api, key, admin_client):
     assert "stays revoked" in change_key(key=KEY, is_active=True).warnings[0]
     with pytest.raises(ConfigError, match="another API key"):
         add_key("twin", key=KEY)
-    for revive in (lambda: keys.rotate(stale), lambda: keys.expire(stale, None)):
-        with pytest.raises(GatewayError, match="revoked"):
-            revive()
+    with pytest.raises(GatewayError, match="revoked"):
+        keys.rotate(stale)
     for step in ("rotate", "change"):
         assert admin_client.post(f"{page}/{step}/", {"grace_seconds": 0}).status_code == 403
     assert "was revoked" in refusal(api)

@@ -6,7 +6,7 @@ from apps.orchestrator.call import Request
 from apps.orchestrator.extensions import rule
 from apps.orchestrator.steps.without_model import Alert
 from apps.packs.chat.disclosures import concern
-from apps.tenants.models import Membership
+from apps.tenants.roles import REVIEWER
 
 SUPPORT = (
     "Thank you for telling me. What you are going through matters, it is not your fault, and you deserve "
@@ -19,7 +19,7 @@ SUPPORT = (
 @rule("tutor.safeguarding")
 async def safeguarding(request: Request) -> Alert | None:
     if kind := await asyncio.to_thread(concern, request.input["message"]):
-        return Alert(SUPPORT, f"The student's message may disclose {kind}.", [Membership.REVIEWER])
+        return Alert(SUPPORT, f"The student's message may disclose {kind}.", [REVIEWER])
     return None
 
 
