@@ -10,6 +10,7 @@ from apps.orchestrator.chat import asking, branding, forwarding, recordings
 from apps.orchestrator.chat.answering import Answering
 from apps.orchestrator.chat.envelopes import ChatBody, ChatReply
 from apps.orchestrator.models import Call
+from apps.orchestrator.voice.uploads import Upload, decoded
 from apps.tenants.api import json_response, validated
 
 
@@ -54,14 +55,14 @@ class ChatView(CallingView):
             response["X-AI-Route"] = record.provider
         return response
 
-    async def _read(self, http: HttpRequest) -> tuple[ChatBody, recordings.Recording | None]:
+    async def _read(self, http: HttpRequest) -> tuple[ChatBody, Upload | None]:
         if http.content_type == "multipart/form-data":
             fields, recording = await asyncio.to_thread(recordings.read_form, http)
         else:
             fields, recording = self.body(), None
         body = validated(ChatBody, fields)
         if body.audio:
-            recording = await asyncio.to_thread(recordings.decoded, body.audio)
+            recording = Upload(await asyncio.to_thread(decoded, body.audio))
         if recording and (body.message or body.messages):
             raise GatewayError(Code.invalid_request, "audio: give a recording or a message, not both.")
         return body, recording

@@ -1,7 +1,6 @@
 """`POST speak` and `POST transcribe`."""
 
 import asyncio
-import base64
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any, Literal
@@ -11,7 +10,6 @@ from drf_spectacular.utils import extend_schema
 from pydantic import Field
 
 from apps.core import jsonio
-from apps.core.errors import Code, GatewayError
 from apps.core.validation import Identifier, Shape
 from apps.orchestrator import pipeline
 from apps.orchestrator.api import replies
@@ -120,12 +118,4 @@ class TranscribeView(_VoiceView):
                 fields["context"] = jsonio.parse_body(fields["context"].encode())
             return data, filename, validated(TranscribeForm, fields)
         body = validated(TranscribeRequest, self.body())
-        try:
-            encoded = "".join(body.audio.rpartition(",")[2].split())
-            return (
-                base64.b64decode(encoded + "=" * (-len(encoded) % 4), b"-_", validate=True),
-                body.filename,
-                body,
-            )
-        except ValueError:
-            raise GatewayError(Code.invalid_request, "audio: this is not base64.") from None
+        return uploads.decoded(body.audio), body.filename, body
