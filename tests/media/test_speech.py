@@ -135,6 +135,10 @@ def test_refusals_reach_no_provider(voiced, provider, stream):
 def test_a_repeated_request_is_paid_once(voiced, provider):
     first, again = (ok(voiced.post("speak", {"text": "Hi."}, headers={"Idempotency-Key": "k"})) for _ in "12")
     assert first["audio_url"] == again["audio_url"] and len(provider.requests) == 1
+    on_another_model = voiced.post(
+        "speak", {"text": "Hi.", "model": "other"}, headers={"Idempotency-Key": "k"}
+    )
+    problem(on_another_model, 422, "idempotency_mismatch")
 
 
 @pytest.mark.parametrize(

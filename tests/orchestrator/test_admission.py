@@ -4,6 +4,8 @@ from datetime import timedelta
 
 from django.utils import timezone
 
+from apps.orchestrator.api.envelopes import Options
+from apps.orchestrator.call import OPTIONS
 from apps.orchestrator.models import IdempotencyKey
 from tests.standin import Answer, Failure
 from tests.support.servers import eventually
@@ -89,3 +91,9 @@ def test_an_estimate_calls_no_model(api, provider):
     ok(api.post("complete", body))
     assert not ok(api.post("estimate", body))["within_budget"]
     problem(api.post("complete", body), 402, "budget_exceeded")
+
+
+def test_every_option_of_the_envelope_is_kept_by_a_queued_call():
+    recorded_or_checked = {"context", "priority", "tenant_id", "team_id"}
+    asked = {name.replace("_usd", "_nano") for name in Options.model_fields} - recorded_or_checked
+    assert asked - set(OPTIONS) == set()

@@ -51,7 +51,8 @@ def mismatch() -> GatewayError:
 
 def fingerprint(request: Request) -> str:
     asked = [request.capability, request.input, asdict(request.context), request.background]
-    return jsonio.digest([*asked, request.options()])
+    model = request.route if request.operation else ()  # any other route comes from the configuration
+    return jsonio.digest([*asked, request.options(), model])
 
 
 def take(ours: IdempotencyKey) -> IdempotencyKey:
