@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 from pydantic import BaseModel, ConfigDict, Field
@@ -123,8 +124,12 @@ class RunList(Shape):
 class EvalsView(ApiView):
     scopes = (Scope.MANAGE,)
 
+    def readable_suites(self) -> QuerySet[Suite]:
+        tenant = self.caller.tenant
+        return suites.visible_to(tenant).filter(limits.own_or_allowed(tenant, "capability"))
+
     async def suite(self, suite_id: int, *, to_change: bool = False) -> Suite:
-        suite = await db.run(suites.visible_to(self.caller.tenant).filter(pk=suite_id).first)
+        suite = await db.run(self.readable_suites().filter(pk=suite_id).first)
         if suite is None:
             raise GatewayError(Code.not_found, "There is no such suite.")
         if to_change and suite.is_shared:
@@ -155,7 +160,7 @@ class EvalsView(ApiView):
 class SuitesView(EvalsView):
     @extend_schema(operation_id="eval_suites", summary="List eval suites", responses=SuiteList)
     async def get(self, request: HttpRequest) -> HttpResponse:
-        return model_response(SuiteList(suites=await self.rows(suites.visible_to(self.caller.tenant))))
+        return model_response(SuiteList(suites=await self.rows(self.readable_suites())))
 
     @extend_schema(summary="Add an eval suite", request=NewSuite, responses={201: SuiteReport})
     async def post(self, request: HttpRequest) -> HttpResponse:

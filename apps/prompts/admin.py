@@ -4,6 +4,7 @@ from django import forms
 from django.conf import settings
 from django.contrib import admin, messages
 from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
@@ -155,7 +156,9 @@ class PromptAdmin(ModelAdmin):
         context["sample"] = jsonio.indented(previews.sample_input(shown))
         context["show_save_and_add_another"] = context["show_save_and_continue"] = False
         if prompt:
-            context |= _status(prompt) | _comparison(prompt, request.GET.get("against", ""))
+            context |= _status(prompt) | _comparison(
+                prompt, request.GET.get("against", ""), self.get_queryset(request)
+            )
             if prompt.tenant_id or is_superuser(request):  # a global version's figures are every tenant's
                 context |= _rollout(prompt)
             context["may_step"] = self.has_write_permission(request, prompt)
@@ -263,9 +266,10 @@ def _rollout(prompt: Prompt) -> dict[str, Any]:
     }
 
 
-def _comparison(prompt: Prompt, against: str) -> dict[str, Any]:
-    others = Prompt.visible_to(prompt.tenant_id).filter(key=prompt.key).exclude(pk=prompt.pk)
+def _comparison(prompt: Prompt, against: str, readable: QuerySet[Prompt]) -> dict[str, Any]:
+    others = Prompt.visible_to(prompt.tenant_id).filter(key=prompt.key, pk__in=readable).exclude(pk=prompt.pk)
     old = others.filter(version=against).first() if against.isdecimal() else previews.compared_with(prompt)
+    old = old and others.filter(pk=old.pk).first()
     changes = [
         (change.field, [(_LINE_KINDS.get(line[0], ""), line) for line in change.lines])
         for change in (previews.diff(old, prompt) if old else [])

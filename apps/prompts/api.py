@@ -120,7 +120,7 @@ class _PromptView(ApiView):
             raise invalid_row(error) from None
 
     def versions(self, key: str) -> QuerySet[Prompt]:
-        visible = Prompt.visible_to(self.caller.tenant.id)
+        visible = library.readable_by(self.caller.tenant)
         versions = visible.filter(key=storable(key)).order_by("-version")
         if not versions.exists():
             hint = did_you_mean(key, visible.values_list("key", flat=True))
@@ -128,7 +128,7 @@ class _PromptView(ApiView):
         return versions
 
     def version(self, key: str, number: int) -> Prompt:
-        return library.by_number(storable(key), number, self.caller.tenant.id)
+        return library.by_number(storable(key), number, library.readable_by(self.caller.tenant))
 
     def own(self, prompt: Prompt) -> Prompt:
         if prompt.tenant_id is None:
@@ -144,11 +144,11 @@ class PromptsView(_PromptView):
     @extend_schema(operation_id="prompts", summary="List prompts, with what serves", responses=PromptList)
     async def get(self, request: HttpRequest) -> HttpResponse:
         def work() -> PromptList:
-            tenant_id = self.caller.tenant.id
-            keys = Prompt.visible_to(tenant_id).order_by("key").values_list("key", flat=True).distinct()
+            tenant = self.caller.tenant
+            keys = library.readable_by(tenant).order_by("key").values_list("key", flat=True).distinct()
             live, rows = library.load(), []
             for key in keys:
-                active, canary = (p and _brief(p) for p in library.serving(live, key, tenant_id))
+                active, canary = (p and _brief(p) for p in library.serving(live, key, tenant.id))
                 rows.append(PromptSummary(key=key, active=active, canary=canary))
             return PromptList(prompts=rows)
 
@@ -269,9 +269,12 @@ class DiffView(_PromptView):
 
         def work() -> PromptDiff:
             new = self.version(key, version)
-            old = previews.compared_with(new) if against is None else self.version(key, against)
-            if old is None:
+            number = against
+            if number is None and (usual := previews.compared_with(new)):
+                number = usual.version
+            if number is None:
                 raise GatewayError(Code.invalid_request, "against: name a version, as none came before this.")
+            old = self.version(key, number)
             return PromptDiff(version=version, against=old.version, changes=previews.diff(old, new))
 
         return await self.reply(work)

@@ -4,11 +4,14 @@ import hashlib
 from typing import Any
 
 from django.conf import settings
+from django.db.models import QuerySet
 
 from apps.core import snapshot
 from apps.core.errors import Code, GatewayError
 from apps.prompts import templating
 from apps.prompts.models import Prompt, Status
+from apps.tenants.limits import own_or_allowed
+from apps.tenants.models import Tenant
 
 Live = dict[tuple[str, int | None, str], Prompt]
 
@@ -50,10 +53,14 @@ def by_id(prompt_id: int) -> Prompt:
     raise GatewayError(Code.not_found, "This version of the prompt has been deleted.")
 
 
-def by_number(key: str, version: int, tenant_id: int | None) -> Prompt:
-    if prompt := Prompt.visible_to(tenant_id).filter(key=key, version=version).first():
+def by_number(key: str, version: int, among: QuerySet[Prompt]) -> Prompt:
+    if prompt := among.filter(key=key, version=version).first():
         return prompt
     raise GatewayError(Code.not_found, f"The prompt '{key}' has no version {version}.")
+
+
+def readable_by(tenant: Tenant) -> QuerySet[Prompt]:
+    return Prompt.objects.filter(own_or_allowed(tenant, "key"))
 
 
 def messages(

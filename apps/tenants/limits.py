@@ -1,8 +1,11 @@
 """What a tenant or key may do, and how often."""
 
+from django.db.models import Q
+
 from apps.core import shared
 from apps.core.errors import Code, GatewayError
 from apps.tenants.identity import Caller
+from apps.tenants.models import Tenant
 
 
 def check_active(caller: Caller) -> None:
@@ -32,3 +35,9 @@ async def check_rate(caller: Caller) -> None:
             if used > owner.requests_per_minute:
                 detail = f"This {what} may make {owner.requests_per_minute} calls a minute."
                 raise GatewayError(Code.rate_limited, detail, retry_after=seconds_left)
+
+
+def own_or_allowed(tenant: Tenant, capability: str) -> Q:
+    """Its rows, and the shared ones whose column `capability` is on its allow-list, as in the admin."""
+    allowed = Q(**{f"{capability}__in": tenant.allowed_capabilities}) if tenant.allowed_capabilities else Q()
+    return Q(tenant=tenant) | (Q(tenant=None) & allowed)

@@ -1,7 +1,9 @@
 import pytest
+from django.contrib.auth.models import User
 
-from apps.tenants.models import AuditEntry
-from tests.support.world import OTHER_KEY, add_key, ok, problem
+from apps.evals.models import Suite
+from apps.tenants.models import AuditEntry, Membership
+from tests.support.world import OTHER_KEY, add_key, apply, ok, problem
 
 
 def test_a_tenant_rolls_a_version_out_and_back(api):
@@ -54,3 +56,24 @@ def test_a_key_changes_only_its_own_tenants_versions(api, draft):
 )
 def test_a_bad_draft_is_refused_with_its_cause(api, body, said):
     assert said in problem(api.post("prompts/triage", body), 400, "invalid_request")["detail"]
+
+
+def test_shared_prompts_and_suites_off_the_allow_list_cannot_be_read(api, draft, client):
+    own, suite = draft("ours", "acme"), Suite.objects.create(name="shared", capability="triage")
+    editor = User.objects.create_user("eve")
+    Membership.objects.create(user=editor, tenant=own.tenant, roles=["prompt_editor"])
+    client.force_login(editor)
+    paths = ["prompts/triage/1", "prompts/triage/1/figures", "prompts/triage/2/diff"]
+    paths += [f"evals/suites/{suite.pk}/{part}" for part in ("cases", "export")]
+
+    def is_compared_in_the_admin():
+        return bool(client.get(f"/admin/prompts/prompt/{own.pk}/change/").context["changes"])
+
+    assert {api.get(path).status_code for path in paths} == {200} and is_compared_in_the_admin()
+
+    apply(tenants=[{"slug": "acme", "allowed_capabilities": ["another"]}])
+    assert {api.get(path).status_code for path in paths} == {404} and not is_compared_in_the_admin()
+    problem(api.post("prompts/triage", {"from_version": 1}), 404, "not_found")
+    assert [prompt["key"] for prompt in ok(api.get("prompts"))["prompts"]] == ["triage"]
+    assert [version["version"] for version in ok(api.get("prompts/triage"))["versions"]] == [2]
+    assert ok(api.get("evals/suites"))["suites"] == []

@@ -42,7 +42,7 @@ async def _version(request: Request, key: str) -> Prompt:
     if request.prompt_id:
         return await db.run(library.by_id, request.prompt_id)
     if request.prompt_version:
-        return await db.run(library.by_number, key, request.prompt_version, tenant_id)
+        return await db.run(library.by_number, key, request.prompt_version, Prompt.visible_to(tenant_id))
     user = request.caller.user
     user_id = "" if user and user.is_anonymous else context.user_id  # all visitors share one id
     subject = context.conversation_id or context.lead_id or user_id or str(request.id)
