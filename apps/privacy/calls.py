@@ -6,9 +6,7 @@ from uuid import UUID
 from django.db import transaction
 from django.db.models import F, Q, QuerySet
 
-from apps.core import crypto
 from apps.core.errors import Code, GatewayError
-from apps.core.ids import id_at
 from apps.core.json_search import holding
 from apps.core.models import Job
 from apps.events.models import Event
@@ -18,10 +16,9 @@ from apps.media import files
 from apps.media.models import MediaFile
 from apps.orchestrator.models import HAS_USER, NAMES_OTHERS, BatchItem, Call, IdempotencyKey
 from apps.orchestrator.steps import background
-from apps.orchestrator.voice import video
-from apps.packs.models import OptOut
 from apps.privacy import lessons
 from apps.privacy.models import Erasure
+from apps.privacy.opt_outs import hash_opt_outs
 from apps.privacy.subjects import NOTHING, Progress, Subject, batches
 
 IDENTITY = ("user_id", "lead_id", "conversation_id", "document_id", "trace_id")
@@ -105,47 +102,3 @@ def delete_traces(call_ids: Sequence[UUID], unanswered: Sequence[UUID]) -> None:
     for call_id in unanswered:
         waiting |= holding("payload", str(call_id))
     Job.objects.filter(waiting, name=background.JOB).delete()
-
-
-def erase_media(subject: Subject) -> Progress:
-    """A video has a file and a job before its call has a record."""
-    own = MediaFile.objects.filter(tenant_id=subject.tenant_id, id__lt=id_at(subject.before))
-    for jobs in batches(Job.objects.filter(subject.named_in("payload"), name=video.JOB)):
-        files.delete(own.filter(id__in=[job.payload["file_id"] for job in jobs]))
-    if not subject.is_lead:
-        for batch in batches(own.filter(subject.named())):
-            yield files.delete(own.filter(id__in=[file.id for file in batch]))
-    delete_videos_without_a_file()
-
-
-def delete_videos_without_a_file() -> None:
-    for jobs in batches(Job.objects.filter(name=video.JOB)):
-        by_file = {UUID(job.payload["file_id"]): job.id for job in jobs}
-        wanted = set(MediaFile.objects.filter(id__in=by_file).values_list("id", flat=True))
-        Job.objects.filter(id__in=[by_file[file] for file in by_file.keys() - wanted]).delete()
-
-
-def erase_opt_outs(subject: Subject) -> Progress:
-    """Those whose calls are gone already."""
-    if subject.is_lead or subject.is_tenant:
-        for batch in batches(_in_clear(subject.tenant_id).filter(subject.named())):
-            yield hash_opt_outs(subject.tenant_id, Q(id__in=[row.id for row in batch]))
-
-
-def _in_clear(tenant_id: int) -> QuerySet[OptOut]:
-    rows = OptOut.objects.filter(tenant_id=tenant_id)
-    return rows.exclude(lead_id__startswith=crypto.HASHED).exclude(conversation_id__startswith=crypto.HASHED)
-
-
-@transaction.atomic
-def hash_opt_outs(tenant_id: int, which: Q) -> int:
-    rows = list(_in_clear(tenant_id).filter(which))
-    for row in rows:
-        OptOut.objects.update_or_create(
-            tenant_id=tenant_id,
-            lead_id=row.lead_id and crypto.keyed_hashes(row.lead_id)[0],
-            conversation_id=row.conversation_id and crypto.keyed_hashes(row.conversation_id)[0],
-            defaults={"created_at": row.created_at},
-        )
-        row.delete()
-    return len(rows)

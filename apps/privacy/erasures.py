@@ -18,7 +18,7 @@ from apps.events.models import Event
 from apps.orchestrator.batches import running
 from apps.orchestrator.call import tag
 from apps.orchestrator.models import Batch, BatchItem, IdempotencyKey, SemanticEntry
-from apps.privacy import calls, documents, lessons, money
+from apps.privacy import calls, documents, lessons, media, money, opt_outs
 from apps.privacy.models import Erasure
 from apps.privacy.subjects import ERASED, Progress, Subject, batches, delete
 from apps.tenants import audit
@@ -103,12 +103,12 @@ def _everything(subject: Subject) -> Progress:
     yield from _erase_batches(subject)
     yield from money.erase_keys_and_budgets(subject)
     yield from _what_calls_leave(subject)
-    yield from calls.erase_opt_outs(subject)
+    yield from opt_outs.erase(subject)
 
 
 def _what_calls_leave(subject: Subject) -> Progress:
     yield from calls.erase(subject)
-    yield from calls.erase_media(subject)
+    yield from media.erase(subject)
     events = Event.objects.filter(tenant_id=subject.tenant_id, created_at__lte=subject.before)
     yield from delete(events.filter(subject.named_in("data")).exclude(type=ACKNOWLEDGED))
     yield from money.erase_charges(subject)

@@ -1,15 +1,12 @@
 from typing import Any
 
 from django import forms
-from django.conf import settings
 from django.contrib import admin, messages
 from django.core.exceptions import ValidationError
-from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import URLPattern, path, reverse
 from django.utils.html import format_html
-from django.utils.safestring import mark_safe
 from django.views.decorators.http import require_POST
 from unfold.decorators import action, display
 
@@ -18,14 +15,13 @@ from apps.core.admin_access import is_superuser
 from apps.core.admin_base import ModelAdmin, as_json
 from apps.core.errors import GatewayError
 from apps.core.text import storable
-from apps.prompts import drafts, hooks, lifecycle, previews
-from apps.prompts.models import CONTENT, Prompt, Status
+from apps.prompts import drafts, hooks, lifecycle, previews, version_page
+from apps.prompts.models import Prompt, Status
 from apps.tenants.access import ByTenant
 from apps.tenants.models import Tenant
 from apps.tenants.roles import Ability
 
 _COLOURS = {Status.DRAFT: "info", Status.CANARY: "warning", Status.ACTIVE: "success"}
-_LINE_KINDS = {"+": "added", "-": "removed", "@": "gap"}
 _LONG_EXAMPLES = 400
 
 
@@ -156,11 +152,11 @@ class PromptAdmin(ModelAdmin):
         context["sample"] = jsonio.indented(previews.sample_input(shown))
         context["show_save_and_add_another"] = context["show_save_and_continue"] = False
         if prompt:
-            context |= _status(prompt) | _comparison(
+            context |= version_page.status(prompt) | version_page.comparison(
                 prompt, request.GET.get("against", ""), self.get_queryset(request)
             )
             if prompt.tenant_id or is_superuser(request):  # a global version's figures are every tenant's
-                context |= _rollout(prompt)
+                context |= version_page.rollout(prompt)
             context["may_step"] = self.has_write_permission(request, prompt)
         return super().render_change_form(request, context, *args, **kwargs)
 
@@ -241,37 +237,3 @@ def _outcome(prompt: Prompt, tenant: Tenant | None) -> str:
 
 def _page_of(prompt: Prompt) -> HttpResponse:
     return redirect("admin:prompts_prompt_change", prompt.pk)
-
-
-def _status(prompt: Prompt) -> dict[str, Any]:
-    return {
-        "prompt": prompt,
-        "stages": Status.choices,
-        "baseline": prompt.baseline(),
-        "percent": f"{settings.CANARY_PERCENT:g}",
-    }
-
-
-def _rollout(prompt: Prompt) -> dict[str, Any]:
-    step, blockers = lifecycle.next_step(prompt)
-    return {
-        "step": step,
-        "blockers": blockers,
-        "remedies": [
-            link for hook in hooks.remedies if step != "retire" and blockers and (link := hook(prompt))
-        ],
-        "may_bypass": step in ("canary", "promote") and not lifecycle.obstacles(prompt, step),
-        "predecessor": prompt.predecessor() if prompt.status == Status.ACTIVE else None,
-        "panels": [mark_safe(html) for panel in hooks.panels if (html := panel(prompt))],
-    }
-
-
-def _comparison(prompt: Prompt, against: str, readable: QuerySet[Prompt]) -> dict[str, Any]:
-    others = Prompt.visible_to(prompt.tenant_id).filter(key=prompt.key, pk__in=readable).exclude(pk=prompt.pk)
-    old = others.filter(version=against).first() if against.isdecimal() else previews.compared_with(prompt)
-    old = old and others.filter(pk=old.pk).first()
-    changes = [
-        (change.field, [(_LINE_KINDS.get(line[0], ""), line) for line in change.lines])
-        for change in (previews.diff(old, prompt) if old else [])
-    ]
-    return {"others": others.order_by("-version").defer(*CONTENT), "against": old, "changes": changes}

@@ -1,102 +1,35 @@
 """Prompts for a `manage` key, which reads the global versions and changes only its own tenant's."""
 
 from collections.abc import Callable
-from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from apps.core import db
 from apps.core.errors import Code, GatewayError
 from apps.core.text import did_you_mean, shorten, storable
-from apps.core.validation import Envelope, Shape
+from apps.core.validation import Envelope
 from apps.prompts import drafts, library, lifecycle, previews
+from apps.prompts.envelopes import (
+    DiffQuery,
+    PreviewRequest,
+    PromptDetail,
+    PromptDiff,
+    PromptDraft,
+    PromptEdit,
+    PromptList,
+    PromptSummary,
+    PromptVersion,
+    PromptVersions,
+    Reason,
+)
 from apps.prompts.models import Prompt
 from apps.tenants.api import ApiView, invalid_row, json_response, validated
 from apps.tenants.models import Scope
-
-
-class PromptEdit(Envelope):
-    system: str = ""
-    user: str = ""
-    examples: list[dict[str, Any]] = []
-    model: str = ""
-    max_tokens: int | None = Field(None, strict=True)
-    temperature: float | None = Field(None, allow_inf_nan=False)
-    effort: Literal["", "none", "low", "medium", "high"] = ""
-
-
-class PromptDraft(PromptEdit):
-    from_version: int | None = Field(None, description="Fields that are left out are copied from this one.")
-
-
-class Bypass(Envelope):
-    bypass_reason: str = Field("", max_length=2000, description="Go ahead despite the blockers. Audited.")
-
-
-class Promotion(Bypass):
-    replacing: int | None = Field(None, description="Refuse unless this is still the active version.")
-
-
-class Reason(Envelope):
-    reason: str = Field("", max_length=2000)
-
-
-class PreviewRequest(Envelope):
-    input: dict[str, Any] | None = Field(None, description="Default: a sample.")
-
-
-class DiffQuery(Envelope):
-    against: int | None = None
-
-
-class PromptVersion(Shape):
-    key: str
-    version: int
-    scope: Literal["tenant", "global"]
-    status: str
-    created_at: datetime
-    status_changed_at: datetime | None
-    canary_since: datetime | None
-    was_active: bool
-
-
-class PromptDetail(PromptVersion):
-    system: str
-    user: str
-    examples: list[dict[str, Any]]
-    model: str
-    max_tokens: int | None
-    temperature: float | None
-    effort: str
-    halt_reason: str
-    next_step: str | None = None
-    blockers: list[str] = []
-
-
-class PromptVersions(Shape):
-    key: str
-    versions: list[PromptVersion]
-
-
-class PromptSummary(Shape):
-    key: str
-    active: PromptVersion | None
-    canary: PromptVersion | None
-
-
-class PromptList(Shape):
-    prompts: list[PromptSummary]
-
-
-class PromptDiff(Shape):
-    version: int
-    against: int
-    changes: list[previews.FieldChange]
 
 
 def _brief(prompt: Prompt) -> PromptVersion:

@@ -2,12 +2,13 @@ from django.urls import path
 
 from apps.core.validation import Envelope
 from apps.prompts import api, lifecycle
+from apps.prompts.envelopes import Bypass, Promotion, Reason
 
 _VERSION = "prompts/<str:key>/<int:version>"
 _STEPS: list[api.StepRoute] = [
-    ("canary", "Start a canary", lifecycle.start_canary, api.Bypass),
-    ("promote", "Make a version the active one", lifecycle.promote, api.Promotion),
-    ("halt", "Halt a canary", lifecycle.halt, api.Reason),
+    ("canary", "Start a canary", lifecycle.start_canary, Bypass),
+    ("promote", "Make a version the active one", lifecycle.promote, Promotion),
+    ("halt", "Halt a canary", lifecycle.halt, Reason),
     ("retire", "Retire a deprecated version", lifecycle.retire, Envelope),
 ]
 
