@@ -112,7 +112,7 @@ async def _post(adapter: Any, path: str, body: Json) -> Json:
 async def _post_to_google(adapter: Any, batch: Batch, action: str, body: Json) -> Json:
     # The client's own `post` adds generation settings, which these calls refuse.
     return await _read(
-        adapter, await adapter._client._call("post", adapter._path(batch.model, action), dumps(body))
+        adapter, await adapter._client.send("post", adapter.path_to(batch.model, action), dumps(body))
     )
 
 

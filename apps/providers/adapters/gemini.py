@@ -23,12 +23,12 @@ class GeminiAdapter(Adapter):
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
         body, dropped = write_request(request, model)
-        response = await self._client.post(self._path(model, "generateContent"), body)
+        response = await self._client.post(self.path_to(model, "generateContent"), body)
         return await self._client.whole(response, ContentReader(self.endpoint, model, dropped))
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
         body, dropped = write_request(request, model)
-        response = await self._client.post(self._path(model, "streamGenerateContent?alt=sse"), body)
+        response = await self._client.post(self.path_to(model, "streamGenerateContent?alt=sse"), body)
         reader = ContentReader(self.endpoint, model, dropped)
         async with aclosing(self._client.pieces(response, reader)) as pieces:
             async for piece in pieces:
@@ -58,6 +58,6 @@ class GeminiAdapter(Adapter):
     async def close(self) -> None:
         await self._client.close()
 
-    def _path(self, model: ModelProfile, action: str) -> str:
+    def path_to(self, model: ModelProfile, action: str) -> str:
         name = quote(model.name.removeprefix("models/"), safe="/@")
         return f"{name}:{action}" if "/" in name else f"{self._models}/{name}:{action}"

@@ -54,17 +54,17 @@ class GeminiClient(SdkClient):
     async def post(self, path: str, body: Json) -> httpx2.Response:
         """A successful response with its body unread."""
         settings = {**as_object(self._extra_body.get("generationConfig")), **body.get("generationConfig", {})}
-        return await self._call(
+        return await self.send(
             "post", path, dumps({**self._extra_body, **body, "generationConfig": settings})
         )
 
     async def get(self, path: str) -> httpx2.Response:
-        return await self._call("get", path, None)
+        return await self.send("get", path, None)
 
     async def close(self) -> None:
         await self._http.aclose()
 
-    async def _call(self, method: str, path: str, content: bytes | None) -> httpx2.Response:
+    async def send(self, method: str, path: str, content: bytes | None) -> httpx2.Response:
         self._check()
         request: Any = self._sdk._build_request(method, path, {})
         request.data, request.timeout = content, TIMEOUT

@@ -43,7 +43,7 @@ async def _gemini(adapter: Any, text: str, style: Style, model: ModelProfile) ->
         "contents": [{"role": "user", "parts": [{"text": text}]}],
         "generationConfig": {"responseModalities": ["AUDIO"], "speechConfig": voice},
     }
-    response = await adapter._client.post(adapter._path(model, "generateContent"), body)
+    response = await adapter._client.post(adapter.path_to(model, "generateContent"), body)
     answer = as_object(await adapter._client.read(response))
     if as_object(answer.get("promptFeedback")).get("blockReason"):
         raise ProviderError(Fault.CALLER, "The provider will not speak this text")

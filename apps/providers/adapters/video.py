@@ -18,7 +18,7 @@ async def generate(adapter: Any, prompt: str, model: ModelProfile) -> Reply:
     # Gemini sends only small videos inline, and Vertex AI has no files to link to.
     delivery = "inline" if client.is_vertex else "uri"
     body = {"model": model.name, "input": prompt, "response_format": {"type": "video", "delivery": delivery}}
-    answer = as_object(await client.read(await client._call("post", "interactions", dumps(body))))
+    answer = as_object(await client.read(await client.send("post", "interactions", dumps(body))))
     counts = as_object(answer.get("usage"))
     output = (as_count(counts.get("total_output_tokens")) or 0) + (
         as_count(counts.get("total_thought_tokens")) or 0
