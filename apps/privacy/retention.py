@@ -17,7 +17,7 @@ from apps.media import files
 from apps.media.models import MediaFile
 from apps.monitoring.rollups import keeping
 from apps.orchestrator.models import UNFINISHED, Batch, BatchItem, Call, IdempotencyKey, SemanticEntry
-from apps.privacy import calls, erasures, money
+from apps.privacy import calls, erasures, media, money
 from apps.privacy.subjects import Progress, batches, delete
 from apps.tenants.models import Tenant
 from apps.usage.models import Budget, BudgetScope, Charge, Period
@@ -30,7 +30,7 @@ _HAS_CONTENT = ~Q(input_hash="")
 def sweep() -> None:
     for tenant in Tenant.objects.filter(retention_days__isnull=False):
         erasures.for_a_turn(_expire(tenant))
-    calls.delete_videos_without_a_file()
+    media.delete_videos_without_a_file()
     if Tenant.objects.filter(retention_days__isnull=False).exists():
         erasures.empty_the_log()
 
