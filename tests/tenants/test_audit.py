@@ -123,7 +123,7 @@ def test_a_change_and_its_entry_commit_together(news, monkeypatch):
         Tenant.objects.create(slug="undone")
         transaction.set_rollback(True)
     assert news() == []
-    monkeypatch.setattr(audit, "write", lambda *entry: 1 / 0)
+    monkeypatch.setattr(audit, "record", lambda *entry, **details: 1 / 0)
     for act in (lambda: Tenant.objects.create(slug="unlogged"), ApiKey.objects.all().delete):
         with pytest.raises(ZeroDivisionError):
             act()
