@@ -1,7 +1,10 @@
 """Input past each stated limit is refused with an error that names it, before the rest is read."""
 
 import json
+import os
 import socket
+import subprocess
+import sys
 import zlib
 from urllib.parse import urlsplit
 
@@ -156,6 +159,13 @@ def pdf_bomb(megabytes):
         b"3 0 obj<</Type/Page/Parent 2 0 R/Contents 4 0 R>>endobj\n"
         b"4 0 obj<</Filter/FlateDecode/Length %d>>stream\n%s\nendstream endobj\ntrailer<</Root 1 0 R>>"
     ) % (len(stream), stream)
+
+
+def test_a_files_name_need_not_fit_the_servers_locale():
+    code = r"from apps.rag.reading import confined; print(confined.read(b'a,b\n1,2\n' * 3000, 'caf\xe9.csv'))"
+    in_ascii = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = subprocess.run([sys.executable, "-c", code], env=in_ascii, capture_output=True, text=True)
+    assert "a: 1 | b: 2" in done.stdout, done.stderr
 
 
 def test_a_file_that_unpacks_to_too_much_is_refused(monkeypatch):

@@ -8,6 +8,7 @@ import sys
 from contextlib import suppress
 from dataclasses import astuple
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 import orjson
 
@@ -28,7 +29,8 @@ def read(data: bytes, filename: str) -> list[Section]:
     """Raises Unreadable, which says why."""
     if len(data) <= HARMLESS_BYTES and b"%PDF-" not in data and not data.startswith(b"PK"):
         return files.read(data, filename)
-    command = [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[3]), filename, str(MOST_MEMORY)]
+    name = quote(filename)  # an argument must fit the locale's encoding, which may be ASCII
+    command = [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[3]), name, str(MOST_MEMORY)]
     try:
         done = subprocess.run(command, input=data, capture_output=True, timeout=MOST_SECONDS)
     except subprocess.TimeoutExpired:
@@ -41,7 +43,7 @@ def read(data: bytes, filename: str) -> list[Section]:
     return [Section(*fields) for fields in found]
 
 
-def main(filename: str, memory: str) -> None:
+def main(name: str, memory: str) -> None:
     """Prints the sections as JSON, or why there are none."""
     with suppress(ImportError, ValueError, OSError):  # not every system has this limit
         import resource
@@ -49,7 +51,7 @@ def main(filename: str, memory: str) -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (int(memory), int(memory)))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     try:
-        answer = orjson.dumps([astuple(section) for section in _within_limits(filename)])
+        answer = orjson.dumps([astuple(section) for section in _within_limits(unquote(name))])
     except Unreadable as error:
         answer = orjson.dumps(error.detail)
     except MemoryError:
