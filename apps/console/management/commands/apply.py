@@ -22,7 +22,8 @@ class Command(BaseCommand):
         try:
             changes = configfile.apply(configfile.read(file), dry_run=dry_run)
         except configfile.ConfigError as error:
-            problems = "\n".join(f"{file}: {line}" for line in str(error).splitlines())
+            source = "standard input" if str(file) == "-" else file
+            problems = "\n".join(f"{source}: {line}" for line in str(error).splitlines())
             raise CommandError(f"Nothing was changed.\n{problems}") from None
         for line in changes.lines or ["No changes."]:
             self.stdout.write(line)
