@@ -18,7 +18,7 @@ from apps.orchestrator.api.envelopes import CallContext, Options
 from apps.orchestrator.call import Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.sink import Piece
-from apps.providers import aliases, registry
+from apps.providers import aliases, registry, routing
 from apps.providers.models import Tier
 from apps.providers.policy import AUTO
 from apps.providers.wire import ChatRequest, Finish, Reply, Usage
@@ -59,14 +59,14 @@ class CompatView(CallingView):
         self, key: str, model: Any, data: dict[str, Any], *, user: Any = None, **fields: Any
     ) -> Request:
         """A direct use of `model`. `fields` are Request's, such as `chat` or `operation`."""
-        options = Options.model_construct(context=self._context(user), provider=AUTO if model == AUTO else "")
+        options = Options(context=self._context(user), provider=AUTO if model == AUTO else "")
         return replace(
             self.build(options, key, data), route=route_for(model, key), idempotency_key="", **fields
         )
 
     def chat_request(self, model: Any, chat: ChatRequest, *, user: Any = None) -> Request:
         if isinstance(model, str) and model in capabilities.current.value:
-            options = Options.model_construct(context=self._context(user))
+            options = Options(context=self._context(user))
             return self.build(options, model, _input_for(capabilities.get(model), chat))
         return self.raw_request("raw.chat", model, {"messages": chat.messages}, user=user, chat=chat)
 
@@ -112,9 +112,8 @@ def route_for(model: Any, key: str = "raw.chat") -> list[str]:
         tiers = {"raw.embed": Tier.EMBEDDING, "raw.speak": Tier.SPEECH, "raw.transcribe": Tier.TRANSCRIPTION}
         return [tiers.get(key, Tier.SMALL).value]
     targets = registry.current.value.targets
-    if model in targets or model in aliases.current.value or model in Tier.values:
-        return [model]
-    if not any(target.model.name == model for target in targets.values()):
+    is_known = model in targets or model in aliases.current.value or model in routing.TIERS
+    if not (is_known or any(target.model.name == model for target in targets.values())):
         hint = did_you_mean(model, [*targets, *(target.model.name for target in targets.values())])
         detail = f"There is no model '{storable(shorten(model, 200))}'.{hint} An admin can add it, or an alias for it."
         raise GatewayError(Code.not_found, detail)

@@ -8,7 +8,7 @@ from apps.providers.models import Alias, Model, Provider, Tier
 from apps.providers.policy import AUTO, Policy
 from apps.providers.registry import Target
 
-_TIERS = frozenset(Tier.values)
+TIERS = frozenset(Tier.values)
 # Where a tier has no model, the nearest one that does.
 _NEAREST: dict[str, tuple[str, ...]] = {
     Tier.SMALL: (Tier.LARGE, Tier.VISION, Tier.SEARCH),
@@ -77,7 +77,7 @@ def _of_provider(name: str, entries: list[str], allowed: list[Target], wishes: W
 
 
 def _resolve(entry: str, pool: list[Target], wishes: Wishes) -> list[Target]:
-    if entry not in _TIERS:
+    if entry not in TIERS:
         named = [target for target in pool if str(target) == entry]
         return named or _ranked([target for target in pool if target.model.name == entry], wishes)
     for tier in (entry, *_NEAREST.get(entry, ())):
@@ -111,7 +111,7 @@ def _ranked(targets: list[Target], wishes: Wishes) -> list[Target]:
 def _gap(entry: str, everything: list[Target], wishes: Wishes) -> Gap:
     if barred := _resolve(entry, everything, wishes):
         return Gap(entry, wishes.policy.objection(barred[0]), by_policy=True)
-    if entry in _TIERS:
+    if entry in TIERS:
         broken = (f"{name}: {why}" for name, why in registry.current.value.broken.items())
         return Gap(entry, "; ".join(["no active model is in this tier", *broken]))
     return Gap(entry, _why_missing(entry, "no active model has this name"))
@@ -124,7 +124,7 @@ def unknown_entries(route: Sequence[str]) -> list[str]:
     return [
         entry
         for entry in route
-        if entry not in {*known, *_TIERS, *Alias.objects.values_list("name", flat=True)}
+        if entry not in {*known, *TIERS, *Alias.objects.values_list("name", flat=True)}
     ]
 
 

@@ -34,7 +34,7 @@ class McpView(CompatView):
         return await transport.exchange(server, request.scope, request.body)  # type: ignore[attr-defined]
 
     async def _run(self, key: str, arguments: dict[str, Any]) -> Call:
-        request = self.build(Options.model_construct(context=self._context(None)), key, arguments)
+        request = self.build(Options(context=self._context(None)), key, arguments)
         # In a task of its own, so that the SDK's cancelling never loses a charge.
         return await asyncio.shield(loop.spawn(self.call(request)))
 

@@ -25,7 +25,7 @@ class ModerationsView(CompatView):
     async def post(self, request: HttpRequest) -> HttpResponse:
         results, classifier = [], None
         for subject in _subjects(fields.body_of(self.body())):
-            decision = await moderate(self.build(Options.model_construct(), CAPABILITY, {"text": subject}))
+            decision = await moderate(self.build(Options(), CAPABILITY, {"text": subject}))
             if decision.decided_by == "nobody" and "".join(subject).strip():
                 # A client of this route cannot tell "not judged" from "harmless".
                 raise fields.invalid(
