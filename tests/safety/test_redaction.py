@@ -6,7 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from apps.orchestrator.steps import conversation
+from apps.orchestrator.steps.relay import _Restorer
+from apps.providers.wire import Delta, Reply, ToolCall, ToolCallDelta
 from apps.safety.redaction import Redactor
+from tests.support.strategies import interleave, randoms, split
 
 VALUES = {
     "ann@example.org": "EMAIL",
@@ -77,6 +81,51 @@ def test_a_stream_may_be_split_anywhere(text):
         assert "".join(map(stream.feed, chunks)) + stream.flush() == text
     stream = redactor.stream(json_text=True)
     assert json.loads("".join(map(stream.feed, json.dumps(redacted))) + stream.flush()) == text
+
+
+@given(texts, st.lists(values, max_size=2), randoms)
+def test_a_reply_with_tool_calls_is_restored_whole_or_however_its_pieces_mix(text, inputs, random):
+    redactor = Redactor(TERMS)
+    calls = [ToolCall("id", "f", json.dumps(value)) for value in redactor.redact(inputs)]
+    reply = Reply(redactor.redact(text), tool_calls=calls)
+    whole = conversation.restored(reply, redactor)
+    assert (whole.text, [json.loads(call.arguments) for call in whole.tool_calls]) == (text, inputs)
+
+    queues = [
+        [Delta(tool_calls=[ToolCallDelta(n, arguments=piece)]) for piece in split(call.arguments, random)]
+        for n, call in enumerate(calls)
+    ]
+    restorer, pieces = (
+        _Restorer(redactor),
+        interleave([*queues, [*map(Delta, split(reply.text, random))]], random),
+    )
+    deltas = [*map(restorer.feed, pieces), *restorer.flush()]
+    assert "".join(delta.text for delta in deltas) == text
+    for n, call in enumerate(whole.tool_calls):
+        fragments = [each.arguments for delta in deltas for each in delta.tool_calls if each.index == n]
+        assert "".join(fragments) == call.arguments
+
+
+@given(st.sampled_from([*VALUES]), texts, texts)
+def test_a_conversation_keeps_its_shape_and_shows_no_value(value, before, after):
+    def holding(text):
+        function = {
+            "name": "text",
+            "arguments": json.dumps({"text": text}, ensure_ascii=False, separators=",:"),
+        }
+        return [
+            {"role": "user", "content": [{"type": "text", "text": text}]},
+            {"role": "assistant", "content": [{"type": "refusal", "refusal": text}], "refusal": text},
+            {"role": "assistant", "content": None, "tool_calls": [{"id": "text", "function": function}]},
+            {"role": "tool", "tool_call_id": "text", "content": text},
+        ]
+
+    text, redactor = f"{before}\nIt is {value} and so\n{after}", Redactor([*TERMS, "text"])
+    sent = conversation.redacted(holding(text), redactor)
+    hidden = sent[-1]["content"]
+    assert sent == holding(hidden)
+    assert f"It is {value} and so" not in hidden
+    assert redactor.restore(hidden) == text
 
 
 @given(st.lists(texts, max_size=3), texts)

@@ -9,11 +9,13 @@ import orjson
 
 from apps.core import jsonio
 
-_THINKING = re.compile(r"\A\s*<think>.*?</think>", re.DOTALL)
-_FENCE = re.compile(r"^```[a-zA-Z]*[ \t]*\r?\n(.*?)\s*^```", re.DOTALL | re.MULTILINE)
+_THINKING = re.compile(r"\A\s*<think>.*?(?:</think>|\Z)", re.DOTALL)
+_FENCE = re.compile(r"^```\w*[ \t]*\r?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 _OPENING = re.compile(r"[\[{]")
 # A single quote opens a string only where a value may start, so an apostrophe in prose does not.
-_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|(?<=[\[{,:])\s*+'(?:[^'\\]|\\.)*+'|[\[\]{}"]""", re.DOTALL)
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|(?<=[\[{,:])\s*+'(?:(?:[^'\\]|\\.)*+')?|[\[\]{}"]""", re.DOTALL)
+# Prose in brackets, such as [see below] or {name}, which the repair would make a list of.
+_ASIDE = re.compile(r"""[\[{](?!true|false|null)[^\W\d][^"\[\]{}:,]*+[\]}]""")
 MAX_CANDIDATES = 20
 MAX_REPAIR_CHARACTERS = 50_000  # the repair is slow, and runs on the event loop
 
@@ -34,16 +36,17 @@ def _values(text: str) -> Iterator[Any]:
             yield orjson.loads(source)
         except orjson.JSONDecodeError:
             for piece in islice(_balanced(source), MAX_CANDIDATES):
-                yield from _lenient(piece)
+                if piece == source.strip() or not _ASIDE.fullmatch(piece):
+                    yield from _lenient(piece)
 
 
 def _balanced(text: str) -> Iterator[str]:
-    """Stops at a bracket that never closes: whatever is inside it is part of a cut-off value."""
+    """Stops at a bracket or quote that never closes: what is inside it is part of a cut-off value."""
     position = 0
     while opening := _OPENING.search(text, position):
         depth = 0
         for token in _TOKEN.finditer(text, opening.start()):
-            if token[0] == '"':
+            if token[0].lstrip() in ('"', "'"):
                 return
             depth += (token[0] in "[{") - (token[0] in "]}")
             if depth == 0:

@@ -21,15 +21,20 @@ def redacted(messages: Sequence[Json], redactor: Redactor) -> list[Json]:
     """In order, so that earlier turns come out the same however long the conversation grows."""
     result = []
     for original in messages:
-        message = dict(original)
+        message = _redacted_words(original, redactor)
         if isinstance(content := message.get("content"), list):
-            message["content"] = [redactor.redact(part) if "text" in part else part for part in content]
+            message["content"] = [_redacted_words(part, redactor) for part in content]
         elif content:
             message["content"] = redactor.redact(content)
         if message.get("tool_calls"):
             message["tool_calls"] = [_redacted_call(call, redactor) for call in message["tool_calls"]]
         result.append(message)
     return result
+
+
+def _redacted_words(holder: Json, redactor: Redactor) -> Json:
+    """Not its other fields: a term such as "text" would rewrite a part's type."""
+    return holder | {name: redactor.redact(holder[name]) for name in ("text", "refusal") if name in holder}
 
 
 def _redacted_call(call: Json, redactor: Redactor) -> Json:

@@ -59,12 +59,11 @@ class _Restorer:
         self.arguments: dict[int, StreamRestorer] = defaultdict(lambda: redactor.stream(json_text=True))
 
     def feed(self, delta: Delta) -> Delta:
-        text = self.text.feed(delta.text) + (self.text.flush() if delta.tool_calls else "")
         calls = [
             replace(call, arguments=self.arguments[call.index].feed(call.arguments))
             for call in delta.tool_calls
         ]
-        return Delta(text, calls)
+        return Delta(self.text.feed(delta.text), calls)
 
     def flush(self) -> list[Delta]:
         calls = [

@@ -17,11 +17,12 @@ class LineParser:
         self._partial = bytearray()
 
     def feed(self, chunk: bytes) -> list[bytes]:
+        chunk = chunk.replace(b"\r", b"\n")
         self._partial += chunk
         if b"\n" not in chunk:
             return []
         *lines, self._partial = self._partial.split(b"\n")
-        return [bytes(line) for line in lines]
+        return [bytes(line) for line in lines if line]
 
     def flush(self) -> list[bytes]:
         return self.feed(b"\n")
