@@ -2,8 +2,10 @@
 PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
+# A file stays on one worker, as its tests share fixtures. Without bytecode each worker would compile the tests.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
 
-.PHONY: demo serve test test-scaled bench chaos soak lint install
+.PHONY: demo serve test test-programs test-scaled bench chaos soak lint install
 
 demo: install
 	@$(BIN)/sluicegate demo
@@ -13,12 +15,17 @@ serve: install
 
 test: $(UV)
 	@$(UV) sync --locked --all-extras
-	$(BIN)/pytest
+	$(PYTEST) -m "not programs"
 
-# The same suite on throwaway PostgreSQL and Redis servers, without the parts that use no store.
+# The tests that start Chromium, Ollama, a cluster or a new install.
+test-programs: $(UV)
+	@$(UV) sync --locked --all-extras
+	$(PYTEST) -m programs
+
+# Both of those on throwaway PostgreSQL and Redis servers, without the parts that use no store.
 test-scaled: $(UV)
 	@$(UV) sync --locked --all-extras
-	TEST_STORE=postgresql $(BIN)/pytest -m store
+	TEST_STORE=postgresql $(PYTEST) -m store
 
 bench: $(UV) .tools/litellm/bin/litellm
 	@$(UV) sync --locked --all-extras

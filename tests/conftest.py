@@ -1,17 +1,28 @@
+import functools
+import gc
 import os
 import shutil
+import ssl
 
 import httpx
 import pytest
 from hypothesis import settings as hypothesis_settings
+from hypothesis.internal.conjecture import providers
 
-from tests.standin import StandIn
+from tests.standin import Answer, StandIn
 
 # Playwright runs a loop on the test's thread, where blocking on the ORM is harmless.
 os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "true"
 
 hypothesis_settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+hypothesis_settings.register_profile("thorough", database=None, deadline=None, max_examples=1000)
 hypothesis_settings.load_profile("seeded")
+# Or it parses every module loaded so far for values to try, and the examples depend on which tests ran first.
+providers._get_local_constants = providers.Constants
+
+# Each HTTP client would read the certificate authorities again, which takes longer than most tests.
+ssl.create_default_context = functools.cache(ssl.create_default_context)
+gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -19,6 +30,27 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "_migrated" in item.fixturenames:
             item.add_marker("store")
+        if "browser" in item.fixturenames:
+            item.add_marker("programs")
+    gc.freeze()  # what is imported by now stays, so no collection need look through it
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _test_client_without_static_files():
+    """That middleware lists every file for each new client, and starts a thread for each of its requests."""
+    from django.conf import settings
+    from django.test.client import ClientHandler
+
+    load = ClientHandler.load_middleware
+
+    def load_the_rest(handler):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(
+                settings, "MIDDLEWARE", [name for name in settings.MIDDLEWARE if "static" not in name]
+            )
+            load(handler)
+
+    ClientHandler.load_middleware = load_the_rest
 
 
 @pytest.fixture(scope="session")
@@ -65,9 +97,11 @@ def server_url(_migrated):
 @pytest.fixture
 def world(store, provider):
     """The provider `main`, the capabilities `triage` and `echo`, and the tenants `acme` and `other`."""
-    from tests.support.world import build
+    from tests.support.store import replayed
+    from tests.support.world import TRIAGED, build
 
-    build(provider)
+    replayed(build, provider)
+    provider.default = Answer(TRIAGED)
 
 
 @pytest.fixture(scope="session")
@@ -93,7 +127,6 @@ def _second_standin():
 @pytest.fixture
 def backup(world, _second_standin):
     """The stand-in behind a second provider, `backup`, which comes after `main`."""
-    from tests.standin import Answer
     from tests.support.world import TRIAGED, apply, hosted, model
 
     _second_standin.reset()
@@ -105,8 +138,9 @@ def backup(world, _second_standin):
 @pytest.fixture
 def packs(store):
     from apps.packs import installer
+    from tests.support.store import replayed
 
-    installer.install()
+    replayed(installer.install)
 
 
 @pytest.fixture
@@ -122,8 +156,9 @@ def admin_client(store):
 # Not for the whole session: while Playwright runs, no other event loop can start on this thread.
 @pytest.fixture(scope="module")
 def browser():
-    from playwright.sync_api import sync_playwright
+    from playwright.sync_api import expect, sync_playwright
 
+    expect.set_options(timeout=30_000)
     names = ["chromium", "chromium-browser", "google-chrome"]
     path = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
     if path is None:

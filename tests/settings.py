@@ -23,6 +23,7 @@ os.environ.update(
     OLLAMA_HOST="off",
     SLUICEGATE_JOB_RUNNER="off",  # tests run jobs themselves, or start a runner
     DEBUG="",
+    PYTHONDONTWRITEBYTECODE="",  # or each process that a test starts compiles the project again
 )
 
 if os.environ.get("TEST_STORE") == "postgresql":
@@ -35,4 +36,6 @@ from config.settings import DATABASES  # noqa: E402
 
 # The same database as the servers that tests start in other processes.
 DATABASES["default"]["TEST"] = {"NAME": str(DATABASES["default"]["NAME"])}
+if "sqlite" in DATABASES["default"]["ENGINE"]:  # a killed process still loses nothing
+    DATABASES["default"]["OPTIONS"]["init_command"] += "; PRAGMA synchronous=OFF"
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import httpx
+import pytest
 from django.conf import settings
 from django.contrib import admin
 from django.urls import reverse
@@ -42,11 +43,12 @@ def provider_form(standin, **fields):
 
 def test_every_page_opens_and_shows_no_secret_or_markup(admin_client, api):
     ok(api.complete(text="<script>alert(1)</script>"))
+    request = admin_client.get("/admin/").wsgi_request
     for model, model_admin in admin.site._registry.items():
         name = f"admin:{model._meta.app_label}_{model._meta.model_name}"
         urls = [reverse(f"{name}_changelist"), reverse(f"{name}_changelist") + "?q=x"]
         urls += [reverse(f"{name}_change", args=[row.pk]) for row in model.objects.all()[:2]]
-        if model_admin.has_add_permission(admin_client.get("/admin/").wsgi_request):
+        if model_admin.has_add_permission(request):
             urls.append(reverse(f"{name}_add"))
         for url in urls:
             page = admin_client.get(url)
@@ -54,6 +56,7 @@ def test_every_page_opens_and_shows_no_secret_or_markup(admin_client, api):
             assert not any(text in page.text for text in (KEY, PROVIDER_KEY, "gAAAA", "<script>alert")), url
 
 
+@pytest.mark.programs
 def test_a_change_in_the_admin_reaches_every_worker_and_its_key_stays_secret(admin_client, world, provider):
     with serving(workers=2) as server, httpx.Client(headers={"Connection": "close"}, timeout=60) as http:
 

@@ -1,5 +1,9 @@
 import html
 import re
+import threading
+from contextlib import closing
+
+from django.db import connection
 
 from apps.events.models import Event
 from apps.hitl.models import Gate
@@ -9,6 +13,7 @@ from apps.providers.models import Provider
 from apps.usage.models import Budget
 from tests.console.pages import as_member, call_url, newest, words
 from tests.standin import Answer
+from tests.support.servers import eventually
 from tests.support.world import apply, change
 
 
@@ -69,7 +74,15 @@ def test_a_run_is_moderated_and_says_what_review_would_do_but_nothing_follows(wo
 
 def test_two_models_are_compared_under_a_budget_that_reserves_for_one(world, admin_client, provider):
     Budget.objects.filter(scope="tenant").update(max_usd="0.002")
-    provider.script(Answer("One", delay=0.2), Answer("Two"))
+    refused = threading.Event()
+
+    def watch():
+        with closing(connection):
+            eventually(Call.objects.filter(status="failed").exists)
+        refused.set()
+
+    threading.Thread(target=watch, daemon=True).start()
+    provider.script(Answer("One", wait_for=refused), Answer("Two"))
     page = words(post(admin_client, "echo", input_text="Hi", first="main/small-1", second="main/large-1"))
     assert "Answered by main/small-1" in page and "Answered by main/large-1" in page
     assert (Call.objects.count(), len(provider.requests)) == (3, 2)

@@ -109,6 +109,7 @@ def test_a_job_survives_a_kill_and_a_backlog_starves_nobody(api, provider):
         eventually(lambda: all(status(api, call) == "completed" for call in queued))
 
 
+@pytest.mark.programs
 def test_celery_runs_jobs_and_beat_recovers_them_after_the_broker_is_lost(api):
     celery = [sys.executable, "-m", "celery", "-A", "config"]
     with Redis() as broker, httpx.Client(timeout=60) as http:
@@ -121,5 +122,5 @@ def test_celery_runs_jobs_and_beat_recovers_them_after_the_broker_is_lost(api):
             second = ok(Api(http, web.url).complete(priority="background"), 202)
             broker.start()
             with running(*celery, "beat", **scaled):
-                eventually(lambda: status(api, second) == "completed", 60)
+                eventually(lambda: status(api, second) == "completed")
                 eventually(Schedule.objects.filter(name="providers.probe", slot__gt=0).exists)

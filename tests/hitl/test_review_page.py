@@ -19,8 +19,6 @@ from tests.support.review import PASSWORD, hold, member
 from tests.support.store import run_jobs
 from tests.support.world import KEY, apply, ok
 
-expect.set_options(timeout=20_000)
-
 PIXEL = "data:image/gif;base64,R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7"
 SCHEMA = {
     "$defs": {

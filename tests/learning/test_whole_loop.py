@@ -17,8 +17,6 @@ from tests.support.review import PASSWORD, member
 from tests.support.store import run_jobs
 from tests.support.world import TRIAGED, change, ok
 
-expect.set_options(timeout=20_000)
-
 TEXT = "The kitchen tap drips all night. Write to al@example.com"
 SCHEMA = {
     "type": "object",

@@ -44,7 +44,7 @@ def let_time_pass():
     ids=range(9),
 )
 def test_with_the_first_provider_in_trouble_every_call_is_answered(api, provider, backup, trouble):
-    change(timeout_seconds=1 if trouble is HANG else None)
+    change(timeout_seconds=4 if trouble is HANG else None)  # the backup needs its share even under load
     provider.default = trouble
     for _ in range(7):
         body = ok(api.complete())

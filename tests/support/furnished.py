@@ -7,12 +7,11 @@ from http.cookies import SimpleCookie
 
 from django.apps import apps
 from django.contrib.auth.models import User
-from django.db import connection, transaction
 from django.db.models import Model
 from django.test import Client
 from django.utils import timezone
 
-from apps.core import ids, jobs, loop, snapshot
+from apps.core import ids, jobs, loop
 from apps.edge import files, manifests
 from apps.media import files as media
 from apps.operators.models import OperatorKey
@@ -20,25 +19,14 @@ from apps.packs import installer
 from apps.tenants.models import Scope, Tenant
 from tests.standin import Answer
 from tests.support.review import PASSWORD, hold, member
-from tests.support.store import audit_log_unlocked, empty, run_jobs
+from tests.support.store import differences, empty, read_tables, run_jobs, write_tables
 from tests.support.world import TRIAGED, apply, build, hosted, model, ok
 
 OURS, THEIRS = "acme", "zebra"
 DRAFT = "held-back-words"
 ROLES = ["owner", "prompt_editor", "viewer", "reviewer"]
 # Any request may touch these, and no page's content depends on them.
-_BOOKKEEPING = {
-    "core.ConfigVersion",
-    "core.SharedValue",
-    "telemetry.Total",
-    "contenttypes.ContentType",
-    "auth.Permission",
-}
-_COLUMNS = {
-    each._meta.db_table: ", ".join(f'"{column.column}"' for column in each._meta.concrete_fields)
-    for each in apps.get_models(include_auto_created=True)
-    if each._meta.label not in _BOOKKEEPING
-}
+_BOOKKEEPING = {"core_sharedvalue", "telemetry_total"}
 
 
 @dataclass
@@ -58,31 +46,19 @@ class Furnished:
     def put_back(self):
         """Undoes whatever was written since it was built, and returns the tables that had changed."""
         loop.run_sync(loop.drain(10))
-        changed = [table for table, rows in _read_tables().items() if rows != self.tables[table]]
-        if changed:
-            with transaction.atomic(), connection.cursor() as cursor, audit_log_unlocked(cursor):
-                for table in changed:
-                    cursor.execute(f'DELETE FROM "{table}"')
-                    for row in self.tables[table]:
-                        places = ", ".join(["%s"] * len(row))
-                        cursor.execute(f'INSERT INTO "{table}" ({_COLUMNS[table]}) VALUES ({places})', row)
-                for section in snapshot._sections.values():
-                    section.changed()
+        if changed := differences(_read_tables(), self.tables):
+            write_tables(changed)
             self.ours["edge/upload"].path.write_bytes(OURS.encode())
-        return changed
+        return list(changed)
 
 
 def _read_tables():
-    with connection.cursor() as cursor:
-        tables = {}
-        for table, columns in _COLUMNS.items():
-            cursor.execute(f'SELECT {columns} FROM "{table}" ORDER BY 1')
-            tables[table] = cursor.fetchall()
-    return tables
+    return {table: rows for table, rows in read_tables().items() if table not in _BOOKKEEPING}
 
 
 def furnish(provider, api):
     empty()
+    provider.reset()
     build(provider)
     installer.install()
     world = Furnished(provider.url.removeprefix("http://"))

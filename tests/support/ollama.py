@@ -49,7 +49,7 @@ def real_ollama(context_tokens):
             with contextlib.suppress(httpx.TransportError):
                 return httpx.get(f"{url}/api/tags", trust_env=False).json()
 
-        if not any(model["name"] == f"{MODEL}:latest" for model in eventually(listing, 60)["models"]):
+        if not any(model["name"] == f"{MODEL}:latest" for model in eventually(listing)["models"]):
             _import_model(binary, settings)
         yield url
 

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -14,7 +15,7 @@ import httpx
 import uvicorn
 
 
-def eventually(check, seconds=30):
+def eventually(check, seconds=120):
     """Waits for a truthy result. The limit only keeps a broken test from hanging."""
     give_up = time.monotonic() + seconds
     while not (result := check()):
@@ -24,8 +25,21 @@ def eventually(check, seconds=30):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """One that stays free until it is used, and while its server restarts.
+
+    It is below those that the system hands out. Holding its UDP twin keeps other test processes off it.
+    """
+    for port in random.SystemRandom().sample(range(12_000, 32_000), 100):
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            claim.close()
+        else:
+            claim.detach()
+            return port
+    raise OSError("no port is free")
 
 
 @contextlib.contextmanager
@@ -105,5 +119,5 @@ def serving(workers=1, **extra):
             with contextlib.suppress(httpx.TransportError):
                 return process.log.count("is serving") >= workers and httpx.get(f"{process.url}/healthz")
 
-        eventually(started, 60)
+        eventually(started)
         yield process

@@ -1,5 +1,7 @@
 import math
-from contextlib import contextmanager
+from collections import defaultdict
+from contextlib import contextmanager, nullcontext
+from secrets import token_hex
 
 import redis
 from django.apps import apps
@@ -8,9 +10,20 @@ from django.db import connection, transaction
 
 from apps.core import db, loop, snapshot
 from apps.core.jobs import work
-from apps.core.models import Lane
+from apps.core.models import ConfigVersion, Lane
+from apps.tenants.models import AuditEntry
+from apps.usage import alerts
 
-KEPT = {"contenttypes.ContentType", "auth.Permission"}
+KEPT = {"contenttypes.ContentType", "auth.Permission", "core.ConfigVersion"}
+_COLUMNS = {
+    each._meta.db_table: ", ".join(f'"{column.column}"' for column in each._meta.concrete_fields)
+    for each in apps.get_models(include_auto_created=True)
+    if each._meta.managed and each._meta.label not in KEPT
+}
+_FILLED = " UNION ALL ".join(
+    f"""SELECT '{name}' WHERE EXISTS (SELECT 1 FROM "{name}")""" for name in _COLUMNS
+)
+_replays = defaultdict(list)
 
 
 def run_jobs():
@@ -39,9 +52,55 @@ def empty():
     if settings.REDIS_URL:
         with redis.Redis.from_url(settings.REDIS_URL) as client:
             client.flushdb()
-    models = [model for model in apps.get_models(include_auto_created=True) if model._meta.label not in KEPT]
-    with transaction.atomic(), connection.cursor() as cursor, audit_log_unlocked(cursor):
-        for table in {model._meta.db_table for model in models if model._meta.managed}:
-            cursor.execute(f'DELETE FROM "{table}"')
-        for section in snapshot._sections.values():
-            section.changed()
+    alerts._sent.clear()  # it holds ids, which `replayed` brings back
+    write_tables({table: [] for table in _filled_tables()})
+
+
+def read_tables():
+    """The rows of each table that has any."""
+    tables = {}
+    with connection.cursor() as cursor:
+        for table in _filled_tables():
+            cursor.execute(f'SELECT {_COLUMNS[table]} FROM "{table}" ORDER BY 1')
+            tables[table] = cursor.fetchall()
+    return tables
+
+
+def differences(now, wanted):
+    """The tables to write, to get from one result of `read_tables` to another."""
+    return {table: wanted.get(table, []) for table in now | wanted if now.get(table) != wanted.get(table)}
+
+
+def write_tables(tables):
+    """Replaces their rows, and has every process load its configuration again."""
+    versions = [ConfigVersion(section=name, token=token_hex(8)) for name in snapshot._sections]
+    with transaction.atomic(), connection.cursor() as cursor:
+        has_audit = "tenants_auditentry" in tables and AuditEntry.objects.exists()
+        with audit_log_unlocked(cursor) if has_audit else nullcontext():
+            for table in tables:
+                cursor.execute(f'DELETE FROM "{table}"')
+        for table, rows in tables.items():
+            if rows:
+                places = ", ".join(["%s"] * len(rows[0]))
+                cursor.executemany(f'INSERT INTO "{table}" ({_COLUMNS[table]}) VALUES ({places})', rows)
+        ConfigVersion.objects.bulk_create(
+            versions, update_conflicts=True, unique_fields=["section"], update_fields=["token"]
+        )
+    snapshot.invalidate()
+
+
+def replayed(step, *arguments):
+    """Runs a step that only writes rows. Given the same rows again, it writes what the step wrote then."""
+    before, earlier = read_tables(), _replays[step, *arguments]
+    for start, written in earlier:
+        if start == before:
+            write_tables(written)
+            return
+    step(*arguments)
+    earlier.append((before, differences(before, read_tables())))
+
+
+def _filled_tables():
+    with connection.cursor() as cursor:
+        cursor.execute(_FILLED)
+        return [table for (table,) in cursor.fetchall()]

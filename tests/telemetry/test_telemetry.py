@@ -104,6 +104,7 @@ def test_counts_are_saved_without_a_scrape(api, scrape, monkeypatch):
     eventually(Total.objects.filter(series='["calls","triage","completed"]', value=1).exists)
 
 
+@pytest.mark.programs
 def test_two_workers_report_together_and_stop_gracefully(provider, scrape, collector):
     settings = {"OTEL_EXPORTER_OTLP_ENDPOINT": collector.url, "LOG_FORMAT": "json"}
     fresh_connections = httpx.Limits(max_keepalive_connections=0)
