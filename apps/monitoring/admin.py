@@ -9,8 +9,8 @@ from unfold.decorators import display
 
 from apps.core import actors, crypto, loop
 from apps.core.admin_base import DeletesItsParts, RecordAdmin, TabularInline, secret_field
+from apps.core.text import counted
 from apps.events.http import SendError
-from apps.monitoring import wording
 from apps.monitoring.alerts import delivery, incidents, measuring, sending
 from apps.monitoring.alerts.models import SECRET_WANTED, Destination, Incident, Message, Rule
 from apps.tenants import audit
@@ -161,8 +161,8 @@ class IncidentAdmin(RecordAdmin):
             ended = [incident for incident in rows if incidents.end(incident, "It was ended by hand.")]
             for incident in ended:
                 audit.record(actors.name(), "alert.ended", incident, tenant_id=incident.tenant_id)
-        messages.success(request, f"Ended {wording.counted(len(ended), 'alert')}.")
+        messages.success(request, f"Ended {counted(len(ended), 'alert')}.")
 
     @admin.action(description="Send dead messages again", permissions=["write"])
     def send_again(self, request: HttpRequest, rows: QuerySet[Incident]) -> None:
-        messages.success(request, f"Queued {wording.counted(delivery.send_again(rows), 'message')}.")
+        messages.success(request, f"Queued {counted(delivery.send_again(rows), 'message')}.")

@@ -3,6 +3,7 @@
 from decimal import ROUND_HALF_UP, Decimal
 
 from apps.core.money import NANO
+from apps.core.text import counted
 
 
 def dollars(nano: float) -> str:
@@ -21,10 +22,6 @@ def percent(value: float | None) -> str:
     if 0 < value < 0.1:
         return "<0.1%"
     return f"{min(value, 99.9) if value < 100 else value:,.1f}".removesuffix(".0") + "%"
-
-
-def counted(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
 def minutes(number: int) -> str:

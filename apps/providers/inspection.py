@@ -13,6 +13,7 @@ from django.utils import timezone
 
 from apps.core import loop
 from apps.core.crypto import UndecryptableError
+from apps.core.text import counted
 from apps.providers.clients import Client, client_for
 from apps.providers.kinds import KINDS
 from apps.providers.models import Model, Provider
@@ -56,7 +57,7 @@ def check(provider: Provider, models: list[Model] | None = None) -> list[Finding
         listed = {_plain(entry.name) for entry in _listing(provider)}
     except ListingError as error:
         return [Finding("error", f"{provider}: {error}"), *retirements(models)]
-    findings = [Finding("success", f"{provider} answered, and lists {_count(len(listed))}.")]
+    findings = [Finding("success", f"{provider} answered, and lists {counted(len(listed), 'model')}.")]
     if caveat := _CAVEATS.get(provider.kind):
         findings.append(Finding("info", caveat))
     if absent := [model.name for model in models if _plain(model.name) not in listed]:
@@ -85,12 +86,14 @@ def fetch_models(provider: Provider) -> list[Finding]:
                 model.save()
                 known[_plain(entry.name)] = model
                 added += 1
-    text = f"{provider}: added {_count(added)}" + (f" and filled in {filled}." if filled else ".")
+    text = f"{provider}: added {counted(added, 'model')}" + (f" and filled in {filled}." if filled else ".")
     if added:
         text += " To use a new one, open it under Models, give it a tier, check its price and make it active."
     findings = [Finding("success", text)]
     if skipped := sum(_plain(entry.name) not in known for entry in listed):
-        findings.append(Finding("warning", f"{provider}: skipped {_count(skipped)} with an unusable name."))
+        findings.append(
+            Finding("warning", f"{provider}: skipped {counted(skipped, 'model')} with an unusable name.")
+        )
     return findings + readiness(provider)
 
 
@@ -174,7 +177,3 @@ def _fill(model: Model, entry: ListedModel) -> list[str]:
 
 def _plain(name: str) -> str:
     return name.removesuffix(":latest")  # Ollama's default tag
-
-
-def _count(number: int) -> str:
-    return f"{number} model{'' if number == 1 else 's'}"

@@ -14,6 +14,7 @@ from apps.console.home.links import Links
 from apps.core.errors import Code
 from apps.core.jobs import work
 from apps.core.models import Job, Lane, Schedule
+from apps.core.text import counted
 from apps.events.models import Delivery
 from apps.hitl.models import Gate
 from apps.hitl.services import Reviewer
@@ -22,7 +23,7 @@ from apps.monitoring.availability import Standing, all_down
 from apps.monitoring.rollups import counting
 from apps.monitoring.rollups.counting import between
 from apps.monitoring.selection import Selection
-from apps.monitoring.wording import counted, percent
+from apps.monitoring.wording import percent
 from apps.orchestrator.models import UNUSUAL, Call
 from apps.providers.models import Provider
 from apps.usage.models import Budget

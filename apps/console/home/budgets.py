@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta
 
 from django.db.models import Q
 
+from apps.core.text import counted
 from apps.monitoring import wording
 from apps.monitoring.selection import Selection
 from apps.usage import budgets, reports
@@ -16,7 +17,7 @@ from apps.usage.models import WITHOUT_SUBJECT, Budget, BudgetScope, Counter, Per
 PACE_DAYS = 7
 DAY = timedelta(days=1)
 _PERIODS = {"day": "today", "month": "this month", "total": "in total"}
-_UNITS = (wording.dollars, lambda n: wording.counted(n, "token"), lambda n: wording.counted(n, "call"))
+_UNITS = (wording.dollars, lambda n: counted(n, "token"), lambda n: counted(n, "call"))
 
 
 def still_to_come(spend: Mapping[date, int], now: datetime) -> int:

@@ -9,10 +9,10 @@ from apps.console.home import attention, budgets, first_steps
 from apps.console.home.figures import Figures
 from apps.console.home.links import Links
 from apps.core import loop, snapshot
+from apps.core.text import counted
 from apps.monitoring import availability
 from apps.monitoring.availability import Standing
 from apps.monitoring.selection import PERIODS, Selection
-from apps.monitoring.wording import counted
 from apps.providers import registry
 from apps.providers.models import Provider
 from apps.usage.models import Budget

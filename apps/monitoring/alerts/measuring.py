@@ -4,6 +4,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from apps.core.money import to_nano
+from apps.core.text import counted
 from apps.monitoring import wording
 from apps.monitoring.alerts.models import Metric, Rule
 from apps.monitoring.rollups import reading
@@ -66,7 +67,7 @@ def of_calls(rule: Rule, window: Table) -> Verdict:
     excess = Fraction(mean.total, mean.sample) - Fraction(rule.threshold)
     is_bad = excess > 0 if rate.bad_when == "over" else excess < 0
     value = f"{mean.value:.1f}" if rule.metric == Metric.QUALITY else wording.percent(mean.value)
-    text = f"{rate.label}{_of(rule)} is {value} across {wording.counted(mean.sample, 'call')} {span}."
+    text = f"{rate.label}{_of(rule)} is {value} across {counted(mean.sample, 'call')} {span}."
     # Only bad news needs the minimum sample, or a quiet service could never recover.
     if is_bad and mean.sample < rule.min_sample:
         return Verdict(None, f"{text} That is too few to go by.")

@@ -6,6 +6,7 @@ from django.db import transaction
 
 from apps.console import first_run, stored_secrets
 from apps.core import actors, crypto
+from apps.core.text import counted
 from apps.tenants import audit
 
 
@@ -25,7 +26,7 @@ class Command(BaseCommand):
                 else:
                     rotated += 1
             audit.record(actors.name(), "encryption_key.rotated", "stored secrets", secrets=rotated)
-        self.stdout.write(f"Encrypted {rotated} secret{'' if rotated == 1 else 's'} with the first key.")
+        self.stdout.write(f"Encrypted {counted(rotated, 'secret')} with the first key.")
         if unreadable:
             heading = "No key in ENCRYPTION_KEY reads these, so they were left as they are:"
             raise CommandError("\n".join([heading, *unreadable, _remedy()]))
