@@ -2,7 +2,6 @@
 
 import logging
 from datetime import timedelta
-from importlib import import_module
 
 from django.conf import settings
 from django.contrib.auth.models import User
@@ -38,7 +37,6 @@ def register() -> None:
         within="tenants",
         is_list=False,
     )
-    import_module("apps.hitl.channel_admin")
 
 
 def _announce_if_urgent(gate: Gate) -> None:
