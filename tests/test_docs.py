@@ -183,6 +183,7 @@ def test_settings_and_commands_are_documented_and_exist():
 
 
 def test_the_sidebar_reaches_every_admin_page():
+    admin.autodiscover()  # or else only its first request does
     entries = [entry for section in navigation.SECTIONS.values() for entry in section]
     listed = {label for entry in entries for label in entry.tabs.values()}
     assert {model._meta.label_lower for model in admin.site._registry} - listed == {
