@@ -4,7 +4,8 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from django.conf import settings
-from django.urls import include, path
+from django.urls import URLResolver, include, path
+from django.urls.resolvers import RoutePattern
 from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
@@ -20,7 +21,9 @@ urlpatterns = [
     *(route for module in _modules for route in getattr(module, "urlpatterns", ())),
     path("api/schema", SpectacularAPIView.as_view(), name="schema"),
     path("api/docs", SpectacularSwaggerView.as_view()),
-    path("admin/", ("apps.console.admin_urls", None, None)),  # by name, as include() would import it now
+    URLResolver(
+        RoutePattern("admin/"), "apps.console.admin_urls"
+    ),  # by name, as include() would import it now
     path("healthz", health.healthz),
     path("readyz", health.readyz),
     path("", RedirectView.as_view(url="/admin/")),

@@ -101,8 +101,9 @@ async def _retry(writes: Sequence[Write], is_done: Callable[[], bool] | None) ->
     while time.monotonic() < give_up:
         await asyncio.sleep(0.5)
         try:
-            if not (is_done and await db.run(is_done)):
-                await commit(*writes)
+            if is_done is not None and await db.run(is_done):
+                return
+            await commit(*writes)
         except GatewayError:
             continue
         return

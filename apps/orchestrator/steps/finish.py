@@ -63,7 +63,7 @@ def new_record(request: Request, status: Call.Status) -> Call:
         id=request.id,
         created_at=request.created_at,
         tenant_id=request.caller.tenant.id,
-        key_name=request.caller.key.name if request.caller.key else "",
+        key_name=request.caller.key_name,
         capability=request.capability,
         status=status,
         trace_id=request.trace_id,

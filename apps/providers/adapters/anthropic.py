@@ -18,14 +18,14 @@ from apps.providers.wire import ChatRequest, Delta, Endpoint, ListedModel, Model
 class AnthropicAdapter(Adapter):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
-        self._client = AnthropicClient(endpoint)
+        self.client = AnthropicClient(endpoint)
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
-        return await self._client.whole(*await self._post(request, model))
+        return await self.client.whole(*await self._post(request, model))
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
         response, reader = await self._post(request, model, stream=True)
-        async with aclosing(self._client.pieces(response, reader)) as pieces:
+        async with aclosing(self.client.pieces(response, reader)) as pieces:
             async for piece in pieces:
                 yield piece
 
@@ -34,11 +34,11 @@ class AnthropicAdapter(Adapter):
     ) -> tuple[httpx2.Response, MessageReader]:
         native = request.native
         body, dropped = write_native(request, native, model) if native else write_request(request, model)
-        response = await self._client.post("/v1/messages", body | extra, native.headers if native else None)
+        response = await self.client.post("/v1/messages", body | extra, native.headers if native else None)
         return response, (NativeReader if native else MessageReader)(self.endpoint, model, dropped)
 
     async def list_models(self) -> list[ListedModel]:
-        body = as_object(await self._client.read(await self._client.get("/v1/models?limit=1000")))
+        body = as_object(await self.client.read(await self.client.get("/v1/models?limit=1000")))
         if type(body.get("data")) is not list:
             raise faults.from_response(self.endpoint, 200, body.get("error") or "no list of models")
         return [
@@ -53,4 +53,4 @@ class AnthropicAdapter(Adapter):
         ]
 
     async def close(self) -> None:
-        await self._client.close()
+        await self.client.close()

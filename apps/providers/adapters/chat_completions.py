@@ -53,30 +53,30 @@ class ChatCompletionsAdapter(Adapter):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
         self._vendor = VENDORS.get(endpoint.kind, Vendor())
-        self._client = OpenAIClient(endpoint, self._vendor.url)
+        self.client = OpenAIClient(endpoint, self._vendor.url)
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
         if model.quirks.get("moderation"):
-            return await moderations.classify(self._client, request, model)
+            return await moderations.classify(self.client, request, model)
         body, reader = self._prepare(request, model)
-        response = await self._client.post("/chat/completions", body)
-        reader.read_whole(await self._client.read(response))
+        response = await self.client.post("/chat/completions", body)
+        reader.read_whole(await self.client.read(response))
         return reader.reply()
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
         if model.quirks.get("moderation"):
-            async for piece in moderations.stream(self._client, request, model):
+            async for piece in moderations.stream(self.client, request, model):
                 yield piece
             return
         body, reader = self._prepare(request, model)
         body |= {"stream": True, "stream_options": {"include_usage": True}}
-        response = await self._client.post("/chat/completions", body)
-        async with aclosing(self._client.pieces(response, reader, end=b"[DONE]")) as pieces:
+        response = await self.client.post("/chat/completions", body)
+        async with aclosing(self.client.pieces(response, reader, end=b"[DONE]")) as pieces:
             async for piece in pieces:
                 yield piece
 
     async def list_models(self) -> list[ListedModel]:
-        body = await self._client.get("/models")
+        body = await self.client.get("/models")
         models = body.get("data") if type(body) is dict else body
         if type(models) is not list:
             raise faults.from_response(
@@ -85,7 +85,7 @@ class ChatCompletionsAdapter(Adapter):
         return [listed_model(model) for model in as_objects(models) if as_text(model.get("id"))]
 
     async def close(self) -> None:
-        await self._client.close()
+        await self.client.close()
 
     def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, Reader]:
         request, dropped = apply_quirks(request, model)

@@ -106,18 +106,18 @@ async def _built_in(adapter: Any, batch: Batch) -> Result:
 
 
 async def _post(adapter: Any, path: str, body: Json) -> Json:
-    return await _read(adapter, await adapter._client.post(path, body))
+    return await _read(adapter, await adapter.client.post(path, body))
 
 
 async def _post_to_google(adapter: Any, batch: Batch, action: str, body: Json) -> Json:
     # The client's own `post` adds generation settings, which these calls refuse.
     return await _read(
-        adapter, await adapter._client.send("post", adapter.path_to(batch.model, action), dumps(body))
+        adapter, await adapter.client.send("post", adapter.path_to(batch.model, action), dumps(body))
     )
 
 
 async def _read(adapter: Any, response: Any) -> Json:
-    answer = as_object(await adapter._client.read(response))
+    answer = as_object(await adapter.client.read(response))
     if answer.get("error"):
         raise faults.from_response(adapter.endpoint, 200, answer)
     return answer

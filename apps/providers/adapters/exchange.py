@@ -19,28 +19,28 @@ class ExchangeAdapter(Adapter):
 
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
-        self._client = self.client_class(endpoint, KINDS[endpoint.kind].url)
+        self.client = self.client_class(endpoint, KINDS[endpoint.kind].url)
 
     @abstractmethod
     async def _prepare(self, request: ChatRequest, model: ModelProfile) -> tuple[Json, Reader]: ...
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
         body, reader = await self._prepare(request, model)
-        response = await self._client.post(self.path, body | {"stream": False})
-        return await self._client.whole(response, reader)
+        response = await self.client.post(self.path, body | {"stream": False})
+        return await self.client.whole(response, reader)
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
         body, reader = await self._prepare(request, model)
-        response = await self._client.post(self.path, body | {"stream": True})
-        async with aclosing(self._client.pieces(response, reader)) as pieces:
+        response = await self.client.post(self.path, body | {"stream": True})
+        async with aclosing(self.client.pieces(response, reader)) as pieces:
             async for piece in pieces:
                 yield piece
 
     async def close(self) -> None:
-        await self._client.close()
+        await self.client.close()
 
     async def _listing(self, path: str, field: str) -> list[Json]:
-        body = as_object(await self._client.get(path))
+        body = as_object(await self.client.get(path))
         if type(body.get(field)) is not list:
             raise faults.from_response(self.endpoint, 200, body.get("error") or "no list of models")
         return as_objects(body[field])

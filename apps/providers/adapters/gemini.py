@@ -18,19 +18,19 @@ _MOST_PAGES = 20
 class GeminiAdapter(Adapter):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
-        self._client = GeminiClient(endpoint)
-        self._models = "publishers/google/models" if self._client.is_vertex else "models"
+        self.client = GeminiClient(endpoint)
+        self._models = "publishers/google/models" if self.client.is_vertex else "models"
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
         body, dropped = write_request(request, model)
-        response = await self._client.post(self.path_to(model, "generateContent"), body)
-        return await self._client.whole(response, ContentReader(self.endpoint, model, dropped))
+        response = await self.client.post(self.path_to(model, "generateContent"), body)
+        return await self.client.whole(response, ContentReader(self.endpoint, model, dropped))
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
         body, dropped = write_request(request, model)
-        response = await self._client.post(self.path_to(model, "streamGenerateContent?alt=sse"), body)
+        response = await self.client.post(self.path_to(model, "streamGenerateContent?alt=sse"), body)
         reader = ContentReader(self.endpoint, model, dropped)
-        async with aclosing(self._client.pieces(response, reader)) as pieces:
+        async with aclosing(self.client.pieces(response, reader)) as pieces:
             async for piece in pieces:
                 yield piece
 
@@ -38,7 +38,7 @@ class GeminiAdapter(Adapter):
         models: list[Json] = []
         query = "pageSize=100"
         for _ in range(_MOST_PAGES):
-            page = as_object(await self._client.read(await self._client.get(f"{self._models}?{query}")))
+            page = as_object(await self.client.read(await self.client.get(f"{self._models}?{query}")))
             if page.get("error"):
                 raise faults.from_response(self.endpoint, 200, page)
             models += as_objects(page.get("models") or page.get("publisherModels"))
@@ -56,7 +56,7 @@ class GeminiAdapter(Adapter):
         ]
 
     async def close(self) -> None:
-        await self._client.close()
+        await self.client.close()
 
     def path_to(self, model: ModelProfile, action: str) -> str:
         name = quote(model.name.removeprefix("models/"), safe="/@")

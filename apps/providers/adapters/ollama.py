@@ -71,7 +71,7 @@ class OllamaAdapter(ExchangeAdapter):
 
     async def _require_vision(self, model: ModelProfile) -> None:
         """A model that cannot see would answer all the same, without the images."""
-        shown = await self._client.read(await self._client.post("/api/show", {"model": model.name}))
+        shown = await self.client.read(await self.client.post("/api/show", {"model": model.name}))
         capabilities = as_object(shown).get("capabilities")
         if type(capabilities) is list and "vision" not in capabilities:
             raise ProviderError(Fault.UNSUPPORTED, "This model cannot read images")

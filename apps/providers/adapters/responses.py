@@ -26,12 +26,12 @@ class ResponsesAdapter(ExchangeAdapter):
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
         if model.quirks.get("moderation"):
-            return await moderations.classify(self._client, request, model)
+            return await moderations.classify(self.client, request, model)
         return await super().complete(request, model)
 
     def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
         if model.quirks.get("moderation"):
-            return moderations.stream(self._client, request, model)
+            return moderations.stream(self.client, request, model)
         return super().stream(request, model)
 
     async def list_models(self) -> list[ListedModel]:

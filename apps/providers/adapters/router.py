@@ -55,20 +55,20 @@ class RouterAdapter(Adapter):
     def __init__(self, endpoint: Endpoint) -> None:
         root = re.sub(r"/api/v1(/ai(/chat)?|/ai-chat)?$", "", endpoint.url.strip().rstrip("/"))
         super().__init__(replace(endpoint, url=root))
-        self._client = RouterClient(self.endpoint)
+        self.client = RouterClient(self.endpoint)
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
-        return await self._client.whole(*await self._ask(request, stream=False))
+        return await self.client.whole(*await self._ask(request, stream=False))
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
-        async with contextlib.aclosing(self._client.pieces(*await self._ask(request, stream=True))) as pieces:
+        async with contextlib.aclosing(self.client.pieces(*await self._ask(request, stream=True))) as pieces:
             async for piece in pieces:
                 yield piece
 
     async def list_models(self) -> list[ListedModel]:
         """The router picks the model, so this only shows that it answers."""
         try:
-            await self._client.get("/api/v1/ai/models")
+            await self.client.get("/api/v1/ai/models")
         except ProviderError as error:
             is_keyless = error.status == 401 and not self.endpoint.api_key
             if error.status not in (403, *NO_SUCH_ROUTE) and not is_keyless:
@@ -76,7 +76,7 @@ class RouterAdapter(Adapter):
         return [ListedModel("default")]
 
     async def close(self) -> None:
-        await self._client.close()
+        await self.client.close()
 
     async def _ask(self, request: ChatRequest, *, stream: bool) -> tuple[Response, "_Reader"]:
         forwarding = request.forwarding or Forwarding()
@@ -84,11 +84,11 @@ class RouterAdapter(Adapter):
             {"context": present(dict(forwarding.context)), "stream": stream or None}
         )
         try:
-            response = await self._client.forward(PATH, body, forwarding)
+            response = await self.client.forward(PATH, body, forwarding)
         except ProviderError as error:
             if error.status not in NO_SUCH_ROUTE:
                 raise
-            response = await self._client.forward(LEGACY_PATH, body, forwarding)
+            response = await self.client.forward(LEGACY_PATH, body, forwarding)
         dropped = [name for name in _NOT_CARRIED if getattr(request, name) not in (None, (), [])]
         return response, _Reader(_as_sent(self.endpoint, forwarding.credential), dropped)
 

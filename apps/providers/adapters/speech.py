@@ -33,7 +33,7 @@ async def _openai(adapter: Any, text: str, style: Style, model: ModelProfile) ->
         "response_format": "mp3" if is_mp3 else "wav",
         **style.options,
     }
-    data = await adapter._client.content(await adapter._client.post("/audio/speech", body))
+    data = await adapter.client.content(await adapter.client.post("/audio/speech", body))
     return Reply("", data=audio.spoken(data, is_mp3=is_mp3))
 
 
@@ -43,8 +43,8 @@ async def _gemini(adapter: Any, text: str, style: Style, model: ModelProfile) ->
         "contents": [{"role": "user", "parts": [{"text": text}]}],
         "generationConfig": {"responseModalities": ["AUDIO"], "speechConfig": voice},
     }
-    response = await adapter._client.post(adapter.path_to(model, "generateContent"), body)
-    answer = as_object(await adapter._client.read(response))
+    response = await adapter.client.post(adapter.path_to(model, "generateContent"), body)
+    answer = as_object(await adapter.client.read(response))
     if as_object(answer.get("promptFeedback")).get("blockReason"):
         raise ProviderError(Fault.CALLER, "The provider will not speak this text")
     candidate = next(iter(as_objects(answer.get("candidates"))), {})

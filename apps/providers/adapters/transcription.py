@@ -13,8 +13,8 @@ async def _openai(adapter: Any, recording: Recording, hints: Json, model: ModelP
     # Whisper hosts tell the length only in the verbose form, which newer models refuse.
     form = "verbose_json" if "whisper" in model.name.lower() else "json"
     fields = {"model": model.name, "response_format": form, **hints}
-    response = await adapter._client.upload("/audio/transcriptions", fields, _file(recording))
-    answer = as_object(await adapter._client.read(response))
+    response = await adapter.client.upload("/audio/transcriptions", fields, _file(recording))
+    answer = as_object(await adapter.client.read(response))
     counts = as_object(answer.get("usage"))
     usage = checked_usage(counts.get("input_tokens"), counts.get("output_tokens"))
     return Reply(_text(answer), usage=usage or _length(counts.get("seconds", answer.get("duration"))))

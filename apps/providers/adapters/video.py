@@ -14,7 +14,7 @@ POLL_SECONDS = 2.0
 
 
 async def generate(adapter: Any, prompt: str, model: ModelProfile) -> Reply:
-    client = adapter._client
+    client = adapter.client
     # Gemini sends only small videos inline, and Vertex AI has no files to link to.
     delivery = "inline" if client.is_vertex else "uri"
     body = {"model": model.name, "input": prompt, "response_format": {"type": "video", "delivery": delivery}}
