@@ -5,13 +5,12 @@ from secrets import token_hex
 
 import redis
 from django.apps import apps
-from django.conf import settings
+from django.conf import UserSettingsHolder, settings
 from django.db import connection, transaction
 
 from apps.core import db, loop, snapshot
 from apps.core.jobs import work
 from apps.core.models import ConfigVersion, Lane
-from apps.tenants.models import AuditEntry
 from apps.usage import alerts
 
 KEPT = {"contenttypes.ContentType", "auth.Permission", "core.ConfigVersion"}
@@ -75,8 +74,7 @@ def write_tables(tables):
     """Replaces their rows, and has every process load its configuration again."""
     versions = [ConfigVersion(section=name, token=token_hex(8)) for name in snapshot._sections]
     with transaction.atomic(), connection.cursor() as cursor:
-        has_audit = "tenants_auditentry" in tables and AuditEntry.objects.exists()
-        with audit_log_unlocked(cursor) if has_audit else nullcontext():
+        with audit_log_unlocked(cursor) if "tenants_auditentry" in tables else nullcontext():
             for table in tables:
                 cursor.execute(f'DELETE FROM "{table}"')
         for table, rows in tables.items():
@@ -91,6 +89,9 @@ def write_tables(tables):
 
 def replayed(step, *arguments):
     """Runs a step that only writes rows. Given the same rows again, it writes what the step wrote then."""
+    if isinstance(settings._wrapped, UserSettingsHolder):  # under a test's own settings it may write others
+        step(*arguments)
+        return
     before, earlier = read_tables(), _replays[step, *arguments]
     for start, written in earlier:
         if start == before:
