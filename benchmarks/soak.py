@@ -71,6 +71,10 @@ def growth(series: list[Sample]) -> dict[str, float]:
     }
 
 
+def leaks(series: list[Sample]) -> list[str]:
+    return [f"{name} grew by {by:.1f}" for name, by in growth(series).items() if by > getattr(MAY_GROW, name)]
+
+
 async def one_call(clients: Clients, random: Random, kind: str) -> str:
     """Returns `answer`, or the error's code."""
     if kind == "refused":
@@ -102,7 +106,7 @@ async def one_round(clients: Clients, random: Random, calls: int, ends: Counter[
 
 async def administer(deployment: Deployment, http: aiohttp.ClientSession, cookie: str, number: int) -> None:
     """Look at some pages, and make the worker replace its providers' clients and compiled capabilities."""
-    for page in PAGES:
+    for page in PAGES * 5:  # the admin's memory settles after some 15 visits, which must be in the first half
         async with http.get(page, headers={"Cookie": cookie}, allow_redirects=False) as response:
             if response.status != 200:
                 raise RuntimeError(f"{page} answered {response.status}")
@@ -143,7 +147,7 @@ async def soak(deployment: Deployment, worker: psutil.Process, calls: int) -> li
     sent = Counter(kind for kind, _ in ends.elements())
     answered = {kind: ends[kind, "answer"] / max(sent[kind], 1) for kind in MIX}
     return [
-        *(f"{name} grew by {by:.1f}" for name, by in grown.items() if by > getattr(MAY_GROW, name)),
+        *leaks(series),
         *(
             f"only {share:.0%} of {kind} calls went as meant"
             for kind, share in answered.items()
