@@ -17,7 +17,7 @@ test: $(UV)
 	@$(UV) sync --locked --all-extras
 	$(PYTEST) -m "not programs"
 
-# The tests that start Chromium, Ollama, a cluster or a new install.
+# The tests that start Chromium, Ollama, a shell, a server in its own process or a new install.
 test-programs: $(UV)
 	@$(UV) sync --locked --all-extras
 	$(PYTEST) -m programs

@@ -92,6 +92,7 @@ def test_a_periodic_task_runs_once_in_a_slot_however_many_ask(only_our_tasks):
     assert runs == [1, 1]
 
 
+@pytest.mark.programs
 def test_a_job_survives_a_kill_and_a_backlog_starves_nobody(api, provider):
     release = threading.Event()
     provider.default = lambda request: Answer(

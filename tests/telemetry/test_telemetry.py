@@ -153,6 +153,7 @@ def test_two_workers_report_together_and_stop_gracefully(provider, scrape, colle
     }
 
 
+@pytest.mark.programs
 def test_a_stream_that_outlasts_the_stop_is_cut_and_charged(world, provider):
     provider.default = Answer("one two three", cut_after=2, hang=True)
     chat = {"model": "small", "messages": [{"role": "user", "content": "hi"}], "stream": True}

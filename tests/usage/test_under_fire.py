@@ -23,6 +23,8 @@ from tests.support.servers import command, eventually, serving
 from tests.support.services import Postgres, Redis
 from tests.support.world import KEY, TRIAGED, Api, apply, budgets, change, hosted, model, ok, problem
 
+pytestmark = pytest.mark.programs
+
 
 @pytest.fixture
 def http():
@@ -40,7 +42,6 @@ def worst_case(api):
     )
 
 
-@pytest.mark.programs
 def test_a_burst_on_two_workers_never_passes_the_cap(api, provider, http):
     worst = worst_case(api)
     budgets({"max_usd": worst * 20})
@@ -79,7 +80,6 @@ def test_a_killed_worker_loses_no_record_and_lifts_no_cap(api, provider, http):
     assert recovery.reconcile(repair=False) == []
 
 
-@pytest.mark.programs
 def test_losing_redis_loses_no_record_and_lifts_no_cap(world, http):
     budgets({"max_requests": 3})
     change(cache_ttl_seconds=60)
@@ -99,7 +99,6 @@ def test_losing_redis_loses_no_record_and_lifts_no_cap(world, http):
         assert ok(api.get("usage"))["cost_usd"] == "0.000165"
 
 
-@pytest.mark.programs
 def test_with_the_database_down_no_provider_is_called_and_nothing_is_lost(provider, http, tmp_path):
     config = {
         "providers": [hosted("main", provider, model("small-1"))],
