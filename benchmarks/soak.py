@@ -153,7 +153,11 @@ async def soak(deployment: Deployment, worker: psutil.Process, calls: int) -> li
             for kind, share in answered.items()
             if share < 0.8
         ),
-        *(f"{errors[code]} calls ended {code}" for code in ("internal_error", "broken") if errors[code]),
+        *(
+            f"{errors[code]} calls ended {code}"
+            for code in ("internal_error", "no_answer", "broken")
+            if errors[code]
+        ),
     ]
 
 
@@ -167,8 +171,8 @@ def main() -> None:
             uvloop.run(until("the worker", deployment.web_workers))
             [worker] = deployment.web_workers()
             wrong = uvloop.run(soak(deployment, worker, calls))
-    if wrong:
-        sys.exit(f"Failed: {'; '.join(wrong)}.")
+            if wrong:
+                sys.exit(f"Failed: {'; '.join(wrong)}. The worker's log is in {deployment.keep_logs()}")
     print("Memory, open files and threads levelled off.")
 
 

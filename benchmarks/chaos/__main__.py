@@ -56,10 +56,7 @@ def passes(deployment: Deployment, seed: int, sabotage: list[str]) -> bool:
         if missed := [name for name in sabotage if name not in findings]:
             print(f"  The audit missed the sabotage of: {', '.join(missed)}")
         if missed or (findings and not sabotage):
-            logs = Path(tempfile.mkdtemp(prefix="sluicegate-chaos-"))
-            for number, process in enumerate(deployment.processes):
-                (logs / f"{number}.log").write_text(process.log)
-            print(f"  The processes' logs are in {logs}")
+            print(f"  The processes' logs are in {deployment.keep_logs()}")
             return False
     return True
 

@@ -175,7 +175,7 @@ def replays(seen: Evidence) -> Iterator[str]:
 def errors(seen: Evidence) -> Iterator[str]:
     for order in seen.orders.values():
         for told in order.told:
-            if told.status == 500 or told.code == "internal_error":
+            if told.status == 500 or told.code in ("internal_error", "no_answer"):
                 yield f"{order.tag} was told {told.status} {told.body}"
 
 

@@ -28,6 +28,7 @@ KINDS: dict[str, dict[str, Any] | None] = {
     "hang_up_stream": {"capability": "talk", "stream": True},
 }
 BROKEN = 0  # in place of a status, when the connection failed
+PATIENCE_SECONDS = 45
 _PASSING = (BROKEN, 409, 503)
 
 
@@ -128,11 +129,12 @@ class Clients:
             path = "/api/v1/ai/complete"
             body = {"capability": "triage", "input": {"text": text}, **envelope}
             body |= {"context": {"user_id": order.user}} if order.user else {}
+        hangs_up = order.kind == "hang_up"
         try:
-            async with asyncio.timeout(witnesses.SLOW_SECONDS / 2 if order.kind == "hang_up" else None):
+            async with asyncio.timeout(witnesses.SLOW_SECONDS / 2 if hangs_up else PATIENCE_SECONDS):
                 told = await self.ask("POST", path, order.tenant, body, headers)
         except TimeoutError:
-            told = Told(body={"code": "hung_up"})
+            told = Told(body={"code": "hung_up" if hangs_up else "no_answer"})
         order.told.append(told)
         self.heard[told.code or ("answer" if told.status else "broken")] += 1
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import sqlite3
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -133,6 +134,12 @@ class Deployment:
         server = psutil.Process(self.web.popen.pid)
         serving = set(map(int, re.findall(r"Worker (\d+) is serving", self.web.log)))
         return [process for process in (server, *server.children()) if process.pid in serving]
+
+    def keep_logs(self) -> Path:
+        folder = Path(tempfile.mkdtemp(prefix="sluicegate-logs-"))
+        for number, process in enumerate(self.processes):
+            (folder / f"{number}.log").write_text(process.log)
+        return folder
 
     def rows(self, query: str) -> list[dict[str, Any]]:
         """Straight from the database, with none of the gateway's code."""
