@@ -20,6 +20,7 @@ from apps.usage import ledger
 from apps.usage.models import Charge, Hold
 from tests.standin import Answer
 from tests.support.servers import eventually
+from tests.support.services import Redis
 from tests.support.store import run_jobs
 from tests.support.world import COST, TRIAGED, change, ok, problem
 
@@ -148,3 +149,14 @@ def test_slow_calls_leave_a_celery_worker_threads_for_the_upkeep(api, provider, 
             assert len(provider.requests) == 4
         finally:
             release.set()
+
+
+def test_a_celery_worker_can_acknowledge_a_message_once_redis_is_gone():
+    with Redis() as broker, celery.app().connection_for_read(broker.url) as connection:
+        messages = connection.SimpleQueue("upkeep")
+        messages.put("look")
+        message = messages.get(timeout=10)
+        broker.crash()
+        message.ack()
+        assert message.acknowledged
+        broker.start()

@@ -32,7 +32,12 @@ def app() -> Any:
         task_publish_retry=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={"global_keyprefix": "sluicegate:", "socket_connect_timeout": 2},
+        broker_transport_options={
+            "global_keyprefix": "sluicegate:",
+            "socket_connect_timeout": 2,
+            # No message needs redelivering, and an ack that is due when Redis goes away stops the worker.
+            "ack_emulation": False,
+        },
         # Jobs mostly wait on a provider, and threads let them share one event loop and its clients.
         worker_pool="threads",
         worker_concurrency=settings.JOB_CONCURRENCY * len(Lane),
