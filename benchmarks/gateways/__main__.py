@@ -2,7 +2,6 @@ import argparse
 import asyncio
 import contextlib
 import resource
-import statistics
 import sys
 import tempfile
 from collections import defaultdict
@@ -73,17 +72,21 @@ def database_costs(gateway: Gateway, database: Database, seconds: float) -> dict
     }
 
 
-def growth(gateway: Gateway, database: Database, rounds: int, seconds: float) -> list[float]:
-    def costs() -> list[float]:
-        def meter() -> float:
-            return gateway.cpu_seconds() + database.cpu_seconds()
+def growth(gateways: dict[Database, Gateway], rounds: int, seconds: float) -> list[float]:
+    """The first database is made ten times as large as the second, and they take turns."""
 
-        return [per_call(meter, gateway.port, load.SMALL, CLIENTS, seconds) for _ in range(rounds)]
+    def cost(database: Database) -> float:
+        gateway = gateways[database]
+        return per_call(
+            lambda: gateway.cpu_seconds() + database.cpu_seconds(), gateway.port, load.SMALL, CLIENTS, seconds
+        )
 
-    before, calls = statistics.median(costs()), database.calls()
-    database.grow_tenfold()
-    print(f"The ledger grew from {calls:,} to {database.calls():,} calls", file=sys.stderr)
-    return [cost / before for cost in costs()]
+    large, small = gateways
+    cost(small)  # warms up
+    large.grow_to(10 * max(small.calls(), large.calls()))
+    print(f"Ledgers of {large.calls():,} and {small.calls():,} calls", file=sys.stderr)
+    cost(large), cost(small)  # the first writes after a checkpoint log whole pages
+    return [cost(large) / cost(small) for _ in range(rounds)]
 
 
 def main(litellm: Path | None, rounds: int, seconds: float, quick: bool) -> None:
@@ -104,6 +107,7 @@ def main(litellm: Path | None, rounds: int, seconds: float, quick: bool) -> None
             )
 
         figures = Table(list(starters))
+        stack.callback(print, figures)  # what there is, if a later step fails
         for number in range(1, rounds + 1):
             print(f"Round {number} of {rounds}", file=sys.stderr)
             for name, start in starters.items():
@@ -114,12 +118,12 @@ def main(litellm: Path | None, rounds: int, seconds: float, quick: bool) -> None
                     if number == rounds and not quick:
                         figures.note(name, uvloop.run(slow_streams(gateway, databases.get(name))))
         if not quick:
-            with starters[OURS]() as gateway:
+            one, two = databases.values()
+            with starters[OURS]() as gateway, ours(OURS, database_url=two.url) as twin:
                 for _ in range(rounds):
-                    figures.note(OURS, database_costs(gateway, databases[OURS], seconds))
-                for share in growth(gateway, databases[OURS], rounds, seconds):
+                    figures.note(OURS, database_costs(gateway, one, seconds))
+                for share in growth({one: gateway, two: twin}, rounds, seconds):
                     figures.note(OURS, {table.GROWTH: share})
-        print(figures)
 
 
 if __name__ == "__main__":
@@ -127,7 +131,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--litellm", type=Path, help="LiteLLM's executable. Without it, Sluicegate runs alone."
     )
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=2, help="for each measure in each round")
     parser.add_argument(
         "--quick", action="store_true", help="only one worker on PostgreSQL, and only the rounds"

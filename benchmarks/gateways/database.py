@@ -1,5 +1,7 @@
 """What the calls cost PostgreSQL."""
 
+import contextlib
+import math
 from typing import Any
 
 import psutil
@@ -24,7 +26,12 @@ class Database:
     def cpu_seconds(self) -> float:
         """Of the whole server, with its processes that have ended."""
         parent = psutil.Process(self.server.process.pid)
-        return sum(sum(process.cpu_times()[:4]) for process in (parent, *parent.children()))
+        while True:
+            ended = sum(parent.cpu_times()[2:4])
+            with contextlib.suppress(psutil.NoSuchProcess):
+                living = sum(sum(process.cpu_times()[:2]) for process in (parent, *parent.children()))
+                if ended == sum(parent.cpu_times()[2:4]):  # or one that has just ended would be missed
+                    return living + ended
 
     def log_bytes(self) -> int:
         return int(self.ask("SELECT pg_current_wal_lsn() - '0/0'"))
@@ -38,11 +45,12 @@ class Database:
     def stored_bytes(self) -> int:
         return sum(self.ask(f"SELECT pg_total_relation_size('{table}')") for table in LEDGER)
 
-    def grow_tenfold(self) -> None:
+    def grow_to(self, calls: int) -> None:
         """With old ids and times, as history has: the copies sort before every real row."""
+        copies = math.ceil(calls / self.calls()) - 1
         for table in LEDGER:
             self.ask(
-                f"""CREATE TEMP TABLE copies AS SELECT t.* FROM {table} t, generate_series(1, 9);
+                f"""CREATE TEMP TABLE copies AS SELECT t.* FROM {table} t, generate_series(1, {copies});
                 UPDATE copies SET id = ('00' || substr(md5(random()::text), 3))::uuid,
                     created_at = created_at - interval '1 day';
                 INSERT INTO {table} SELECT * FROM copies"""

@@ -22,7 +22,7 @@ STREAM_CPU = "CPU ms per 200-chunk stream"
 START, IDLE = "start to first reply, s", "idle memory, MB"
 SLOW_FAILED, SLOW_MB = "1,000 slow streams: failed", "their peak memory, MB"
 SLOW_THREADS, SLOW_CONNECTIONS = "their threads", "their database connections"
-GROWTH = "CPU per call with a ledger ten times as large, as a share of before"
+GROWTH = "CPU per call with a ledger ten times as large, as a ratio"
 
 TARGETS = {
     SMALL: Target("6×", least=6),
