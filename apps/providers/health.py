@@ -59,9 +59,14 @@ async def failed(target: Target, error: ProviderError) -> None:
             await _record(_rest, str(target), error, min(seconds, LONGEST_COOL_DOWN_SECONDS))
 
 
-async def _record(change: Any, *args: Any) -> None:
+async def _record(change: Any, name: str, *args: Any) -> None:
+    @transaction.atomic
+    def in_turn() -> None:
+        db.lock(f"health:{name}")  # a row lock would not do, as failures make the row and successes delete it
+        change(name, *args)
+
     with contextlib.suppress(GatewayError):  # a database outage is reported by the call's own writes
-        await db.run(transaction.atomic(change), *args)
+        await db.run(in_turn)
         await snapshot.refresh()
 
 
