@@ -6,6 +6,7 @@ from typing import Any
 import uvicorn
 from django.conf import settings
 from django.core.management import CommandError
+from uvicorn.supervisors import Multiprocess
 
 from apps.console.first_run import notice
 from apps.core import loop, snapshot
@@ -35,8 +36,21 @@ def check_port(host: str, port: int) -> int:
         raise CommandError(f"Cannot listen on {host}:{port}: {reason}. Choose another with --port.") from None
 
 
+class Supervisor(Multiprocess):
+    def keep_subprocess_alive(self) -> None:
+        # While this end of a worker's pipe is open here too, one that dies during a health check is only
+        # missed when the check times out, and until then no worker is replaced.
+        for process in self.processes:
+            process.child_conn.close()
+        super().keep_subprocess_alive()
+
+
 def serve(host: str, port: int, workers: int) -> None:
-    uvicorn.run(**OPTIONS, host=host, port=port, workers=workers)
+    if workers == 1:
+        uvicorn.run(**OPTIONS, host=host, port=port)
+        return
+    config = uvicorn.Config(**OPTIONS, host=host, port=port, workers=workers)
+    Supervisor(config, sockets=[config.bind_socket()]).run()
 
 
 def active_targets() -> list[registry.Target]:

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import threading
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
@@ -127,3 +128,13 @@ def test_with_the_database_down_no_provider_is_called_and_nothing_is_lost(provid
         ok(api.complete("echo"))
         eventually(lambda: ok(api.get("usage"))["cost_usd"] == "0.00011")
         assert ok(api.get("usage"))["budgets"][0]["reserved_usd"] == "0"
+
+
+@pytest.mark.programs
+def test_a_worker_that_dies_during_a_health_check_is_replaced(store):
+    with serving(workers=2) as server:
+        pid = int(re.search(r"Worker (\d+)", server.log)[1])
+        os.kill(pid, signal.SIGSTOP)
+        time.sleep(1)  # the next check is now waiting for it, and would for 60 s
+        os.kill(pid, signal.SIGKILL)
+        eventually(lambda: server.log.count("is serving") == 3, 50)
