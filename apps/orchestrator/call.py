@@ -223,6 +223,7 @@ class Journal:
     attempts: list[Attempt] = field(default_factory=list)
     passages: Sequence[Passage] = ()
     billed: bool = False
+    lost_a_hold: bool = False  # its lease ran out in a stall, so the ledger has the whole reservation
     gate: Gate | None = None
     writes: list[writer.Write] = field(default_factory=list)  # to commit with the call's record
     idempotency_key: IdempotencyKey | None = None

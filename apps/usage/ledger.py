@@ -50,7 +50,10 @@ async def reserve(hold: Hold) -> Refusal | None:
 
 
 def settlement(hold: Hold, charge: Charge | None) -> writer.Write:
-    """The write that ends a hold: with a charge, or with none if nothing was billed. Safe to repeat."""
+    """The write that ends a hold: with a charge, or with none if nothing was billed.
+
+    It is safe to repeat, and its result is False if the hold had already ended.
+    """
     return writer.Write(_LEDGER, _Settle(hold, budgets.counters_of(hold), charge, budgets.caps_of(hold)))
 
 
@@ -68,7 +71,7 @@ def charge_for(hold: Entry, **actual: Any) -> Charge:
     return Charge(**{name: getattr(hold, name) for name in _ENTRY_FIELDS} | actual)
 
 
-def _write(orders: list[_Reserve | _Settle]) -> list[Refusal | None]:
+def _write(orders: list[_Reserve | _Settle]) -> list[Refusal | bool | None]:
     reserves = [order for order in orders if isinstance(order, _Reserve)]
     settles = _claim([order for order in orders if isinstance(order, _Settle)])
 
@@ -87,7 +90,11 @@ def _write(orders: list[_Reserve | _Settle]) -> list[Refusal | None]:
 
     granted = [order.hold for order in reserves if order.hold.id not in refusals]
     sql.upsert([*granted, *(settle.charge for settle in settles if settle.charge)])
-    return [refusals.get(order.hold.id) for order in orders]
+    claimed = {settle.hold.id for settle in settles}
+    return [
+        refusals.get(order.hold.id) if isinstance(order, _Reserve) else order.hold.id in claimed
+        for order in orders
+    ]
 
 
 def _claim(settles: list[_Settle]) -> list[_Settle]:

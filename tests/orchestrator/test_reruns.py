@@ -160,3 +160,18 @@ def test_a_celery_worker_can_acknowledge_a_message_once_redis_is_gone():
         message.ack()
         assert message.acknowledged
         broker.start()
+
+
+def test_a_call_that_stalled_past_its_lease_records_what_the_ledger_charged(api, provider, release):
+    provider.script(Answer(TRIAGED, wait_for=release))
+    with ThreadPoolExecutor() as pool:
+        stalled = pool.submit(api.complete)
+        eventually(lambda: provider.requests)
+        eventually(lambda: lapse(Hold) or settle_abandoned() or not Hold.objects.exists())
+        run_jobs()
+        release.set()
+        ok(stalled.result())
+    run_jobs()
+    call = Call.objects.get()
+    assert (call.status, call.cost_nano) == ("completed", charged())
+    assert charged() > COST

@@ -130,7 +130,6 @@ def test_with_the_database_down_no_provider_is_called_and_nothing_is_lost(provid
         assert ok(api.get("usage"))["budgets"][0]["reserved_usd"] == "0"
 
 
-@pytest.mark.programs
 def test_a_worker_that_dies_during_a_health_check_is_replaced(store):
     with serving(workers=2) as server:
         pid = int(re.search(r"Worker (\d+)", server.log)[1])

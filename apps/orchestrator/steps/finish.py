@@ -1,5 +1,6 @@
 """Record the call, in one transaction with its last charge. Only then does the caller get an answer."""
 
+import contextlib
 from copy import copy
 from dataclasses import asdict, fields
 from functools import partial
@@ -38,6 +39,9 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     # A background call's writes check for themselves, and another run's record must not cost this one its charge.
     is_done = None if call.request.background else partial(_is_stored, record)
     await spending.settle(call.journal, *reruns.once(call.request, writes), is_done=is_done)
+    if call.journal.lost_a_hold:
+        with contextlib.suppress(GatewayError):  # the answer is stored, and must not be lost to this
+            await writer.insist(writer.run(partial(reruns.recount_later, [record.id])))
     for observe in extensions.observers:
         observe(call, record)
     if isinstance(outcome, Answer) and record.status == Call.Status.COMPLETED:

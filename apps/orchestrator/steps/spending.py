@@ -134,10 +134,10 @@ def charge(journal: Journal, hold: Hold, target: Target, usage: Usage, attempt: 
 
 async def settle(journal: Journal, *also: writer.Write, is_done: Callable[[], bool] | None = None) -> None:
     """Commit the waiting settlement, if any, in one transaction with the other writes."""
-    writes = list(also)
     if journal.unsettled:
         (hold, row), journal.unsettled = journal.unsettled, None
         leases.release(hold)
-        writes.append(ledger.settlement(hold, row))
-    if writes:
-        await writer.insist(*writes, is_done=is_done)
+        *_, was_held = await writer.insist(*also, ledger.settlement(hold, row), is_done=is_done)
+        journal.lost_a_hold |= not was_held
+    elif also:
+        await writer.insist(*also, is_done=is_done)
