@@ -27,6 +27,15 @@ def test_capability_allow_lists(api):
     problem(api.using(add_key("narrow", allowed_capabilities=["triage"])).complete("echo"), 403, "forbidden")
 
 
+def test_a_prompt_key_is_no_way_round_an_allow_list(api, provider):
+    apply(prompts=[{"key": "terse", "user": "Briefly: {{ text }}"}])
+    narrow = api.using(add_key("narrow", allowed_capabilities=["echo"]))
+    assert "'triage'" in problem(narrow.complete("echo", prompt_key="triage"), 403, "forbidden")["detail"]
+    assert provider.requests == []
+    ok(narrow.complete("echo", prompt_key="terse"))
+    ok(api.complete("echo", prompt_key="triage"))
+
+
 def test_a_key_tied_to_a_user_spends_that_users_budget(api):
     budgets({"scope": "user", "max_requests": 1})
     anns = api.using(add_key("ann", user_id="ann"))

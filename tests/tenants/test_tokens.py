@@ -71,7 +71,7 @@ def test_a_token_reaches_nothing_but_its_calls(api):
 )
 def test_options_need_their_grant(api, grant, fields):
     assert grant in problem(as_user(api).complete("echo", **fields), 403, "forbidden")["detail"]
-    ok(as_user(api, grants=[grant]).complete("echo", **fields))
+    ok(as_user(api, capabilities=["echo", "triage"], grants=[grant]).complete("echo", **fields))
 
 
 @pytest.mark.parametrize(

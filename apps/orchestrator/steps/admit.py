@@ -24,6 +24,8 @@ async def admit(request: Request, *, checks_input: bool = True) -> Admitted:
         limits.check_may_run(caller, request.capability)
         if caller.user:
             request = _as_end_user(request, caller.user, is_raw=capability.is_raw)
+        if request.prompt_key and request.prompt_key in capabilities.current.value:
+            limits.check_may_run(caller, request.prompt_key)  # or it would be a way round the list
     if capability.is_raw and not (request.chat or request.operation):
         raise GatewayError(
             Code.invalid_request, f"'{request.capability}' has a route of its own; see /api/docs."
