@@ -17,7 +17,7 @@ from django.conf import settings
 from django.db import InterfaceError, OperationalError, connection
 from django.db.models import QuerySet
 
-from apps.core import actors
+from apps.core import actors, tracing
 from apps.core.errors import database_unavailable
 
 P = ParamSpec("P")
@@ -43,10 +43,11 @@ def _threads(name: str, size: int, pid: int) -> ThreadPoolExecutor:
 
 
 async def _in_thread(name: str, size: int, function: Callable[[], T]) -> T:
-    actor = actors.current.get()
+    actor, trace = actors.current.get(), tracing.current.get()
 
     def call() -> T:
         actors.current.set(actor)
+        tracing.current.set(trace)
         if connection.connection is not None and not connection.is_usable():
             _lost()
         try:

@@ -11,7 +11,7 @@ import pytest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 from prometheus_client.parser import text_string_to_metric_families
 
-from apps.core import logs
+from apps.core import db, logs, loop, tracing
 from apps.orchestrator import extensions
 from apps.orchestrator.models import Call
 from apps.telemetry import totals
@@ -185,3 +185,11 @@ def test_a_crash_is_logged_with_its_trace_and_without_the_text(api, provider, fo
     assert "my-own-trace" in line
     assert SECRET not in line
     assert "\n" not in formatter.format(logging.makeLogRecord({"msg": "a name\nERROR forged"}))
+
+
+def test_database_work_keeps_its_trace(world):
+    async def traced(trace_id):
+        tracing.join(trace_id)
+        return await db.run(lambda: tracing.current.get().id)
+
+    assert [loop.run_sync(traced(name)) for name in ("one", "two")] == ["one", "two"]
