@@ -10,7 +10,7 @@ from django.http import HttpResponse
 from apps.core import ids, jsonio
 from apps.core.errors import Code, GatewayError
 from apps.core.problems import problem_response
-from apps.core.sse import EventStream
+from apps.core.sse import EventStream, Failure
 from apps.core.text import did_you_mean, shorten, storable
 from apps.orchestrator import capabilities, pipeline, streaming
 from apps.orchestrator.api.calling import CallingView, Encoder
@@ -73,12 +73,12 @@ class CompatView(CallingView):
     async def call(self, request: Request) -> Call:
         return _unless_held(await pipeline.run(request))
 
-    async def stream(self, request: Request, encode: Encoder) -> EventStream:
+    async def stream(self, request: Request, encode: Encoder, failure: Failure) -> EventStream:
         async def never_held(items: AsyncIterator[list[Piece] | Call]) -> AsyncIterator[list[Piece] | Call]:
             async for item in items:
                 yield _unless_held(item) if isinstance(item, Call) else item
 
-        return await super().stream(request, lambda items: encode(never_held(items)))
+        return await super().stream(request, lambda items: encode(never_held(items)), failure)
 
     def respond(self, record: Call, body: Any) -> HttpResponse:
         response = json_response(body)

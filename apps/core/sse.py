@@ -1,18 +1,39 @@
 """Server-sent events, on the way out."""
 
-from collections.abc import AsyncGenerator
+import logging
+from collections.abc import AsyncGenerator, Callable
 from typing import Any
 
 from django.http import StreamingHttpResponse
 
 from apps.core import jsonio
+from apps.core.errors import GatewayError, internal_error
 
+logger = logging.getLogger(__name__)
+
+Failure = Callable[[GatewayError], bytes]  # writes a protocol's error event
 KEEP_ALIVE = b": keep-alive\n\n"
 
 
 def event(data: Any, name: str = "") -> bytes:
     line = b"data: " + jsonio.dumps(data) + b"\n\n"
     return b"event: " + name.encode() + b"\n" + line if name else line
+
+
+async def ending_in_error(
+    events: AsyncGenerator[bytes, None], failure: Failure
+) -> AsyncGenerator[bytes, None]:
+    """It is too late for a status, so whatever goes wrong becomes the last event."""
+    try:
+        async for chunk in events:
+            yield chunk
+    except GatewayError as error:
+        yield failure(error)
+    except Exception:
+        logger.exception("A stream crashed")
+        yield failure(internal_error())
+    finally:
+        await events.aclose()
 
 
 class EventStream(StreamingHttpResponse):

@@ -1,11 +1,12 @@
 import pytest
 
 from apps.core import loop
-from apps.core.errors import GatewayError
+from apps.core.errors import GatewayError, internal_error
 from apps.orchestrator import streaming
 from apps.orchestrator.call import Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.sink import Progress, Sink
+from apps.orchestrator.steps import announce
 from apps.providers.wire import ChatRequest, Delta
 from apps.tenants import identity
 from apps.usage.models import Charge, Hold
@@ -96,3 +97,24 @@ def test_a_placeholder_split_across_chunks_is_restored(provider):
     provider.script(Answer("Hi [EMAIL_1] [", chunks=["Hi [EM", "AIL_", "1] ["]))
     assert text(collect(text="I am ann@example.com")) == "Hi ann@example.com ["
     assert provider.requests[0].messages[-1]["content"] == "I am [EMAIL_1]"
+
+
+CHAT = {"model": "small-1", "messages": [{"role": "user", "content": "hi"}], "max_tokens": 50}
+
+
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        ("complete", {"capability": "echo", "input": {"text": "hi"}}),
+        ("/v1/chat/completions", CHAT),
+        ("/v1/responses", {"model": "small-1", "input": "hi"}),
+        ("/v1/messages", CHAT),
+    ],
+)
+def test_a_crash_after_the_first_piece_is_an_error_event(api, provider, monkeypatch, path, body):
+    provider.default = Answer("one two")
+    monkeypatch.setattr(announce, "writes", None)
+    response = api.post(path, body | {"stream": True})
+    assert response.status_code == 200
+    *_, last = response.text.strip().split("\n\n")
+    assert internal_error().detail in last

@@ -1,6 +1,5 @@
 """Anthropic's Messages API, whichever provider serves."""
 
-import logging
 from collections.abc import AsyncGenerator, AsyncIterator, Iterable
 from functools import partial
 from typing import Any
@@ -13,15 +12,13 @@ from apps.compat.anthropic.fields import Fields, invalid
 from apps.compat.anthropic.request import read_request, user_of
 from apps.compat.base import CompatView, reply_of
 from apps.core import sse
-from apps.core.errors import Code, GatewayError, internal_error
+from apps.core.errors import Code, GatewayError
 from apps.orchestrator.call import Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.sink import Piece
 from apps.providers import tokens
 from apps.providers.wire import ChatRequest, Delta, Json
 from apps.tenants.api import json_response
-
-logger = logging.getLogger(__name__)
 
 _ERROR_TYPES = {
     401: "authentication_error",
@@ -67,7 +64,7 @@ class MessagesView(AnthropicView):
         _, call = self.read(body)
         message_id, model = f"msg_{call.id.hex}", body.values["model"]
         if body.get("stream", bool):
-            return await self.stream(call, partial(self._encode, message_id, model))
+            return await self.stream(call, partial(self._encode, message_id, model), self._failure)
         record = await self.call(call)
         reply = reply_of(record)
         return self.respond(record, reply.native or replies.message(message_id, record.model or model, reply))
@@ -76,19 +73,16 @@ class MessagesView(AnthropicView):
         self, message_id: str, model: str, items: AsyncIterator[list[Piece] | Call]
     ) -> AsyncGenerator[bytes, None]:
         writer = EventWriter(message_id)
-        try:
-            async for item in items:
-                model = self.sink.model or model
-                if isinstance(item, Call):
-                    yield _framed(writer.finish(reply_of(item), model))
-                else:
-                    deltas = (piece for piece in item if isinstance(piece, Delta))
-                    yield b"".join(_framed(writer.write(delta, model)) for delta in deltas) or _PING
-        except GatewayError as error:
-            yield sse.event(self.error_body(error), "error")
-        except Exception:
-            logger.exception("A stream crashed")
-            yield sse.event(self.error_body(internal_error()), "error")
+        async for item in items:
+            model = self.sink.model or model
+            if isinstance(item, Call):
+                yield _framed(writer.finish(reply_of(item), model))
+            else:
+                deltas = (piece for piece in item if isinstance(piece, Delta))
+                yield b"".join(_framed(writer.write(delta, model)) for delta in deltas) or _PING
+
+    def _failure(self, error: GatewayError) -> bytes:
+        return sse.event(self.error_body(error), "error")
 
 
 class CountTokensView(AnthropicView):

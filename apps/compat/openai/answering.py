@@ -11,7 +11,6 @@ from django.http.response import HttpResponseBase
 from apps.compat.base import CompatView
 from apps.compat.openai import fields
 from apps.core import sse
-from apps.core.errors import GatewayError
 from apps.orchestrator.models import Call
 from apps.orchestrator.sink import Piece
 from apps.providers.wire import ChatRequest, Delta, Json
@@ -52,7 +51,9 @@ class AnsweringView(CompatView):
             raise fields.refused(chat.native.needs[0], "a capability makes its own request")
         answer = self.answering(call.id.hex, body)
         if body.get("stream"):
-            response = await self.stream(call, partial(self._events, answer))
+            response = await self.stream(
+                call, partial(self._events, answer), lambda error: answer.failure(self.error_body(error))
+            )
             response["X-Call-Id"] = str(call.id)
             return response
         record = await self.call(call)
@@ -62,17 +63,14 @@ class AnsweringView(CompatView):
     async def _events(
         self, answer: Answering, items: AsyncIterator[list[Piece] | Call]
     ) -> AsyncGenerator[bytes, None]:
-        try:
-            async for item in items:
-                answer.model = self.sink.model or answer.model
-                if isinstance(item, Call):
-                    yield answer.end(item)
-                elif not item:
-                    yield sse.KEEP_ALIVE
-                elif events := b"".join(
-                    answer.piece(piece) if isinstance(piece, Delta) else b": attempt %d\n\n" % piece.attempt
-                    for piece in item
-                ):
-                    yield events
-        except GatewayError as error:
-            yield answer.failure(self.error_body(error))
+        async for item in items:
+            answer.model = self.sink.model or answer.model
+            if isinstance(item, Call):
+                yield answer.end(item)
+            elif not item:
+                yield sse.KEEP_ALIVE
+            elif events := b"".join(
+                answer.piece(piece) if isinstance(piece, Delta) else b": attempt %d\n\n" % piece.attempt
+                for piece in item
+            ):
+                yield events

@@ -11,6 +11,7 @@ from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from pydantic.alias_generators import to_snake
 
+from apps.core import sse
 from apps.core.sse import EventStream
 from apps.orchestrator import capabilities, pipeline, streaming
 from apps.orchestrator.api import replies
@@ -22,7 +23,7 @@ from apps.orchestrator.sink import Piece, Sink
 from apps.tenants.api import ApiView, credential, json_response, validated
 from apps.tenants.models import Scope
 
-# Turns a call's pieces, and last its record, into a protocol's events. It must catch a GatewayError.
+# Turns a call's pieces, and last its record, into a protocol's events.
 Encoder = Callable[[AsyncIterator[list[Piece] | Call]], AsyncGenerator[bytes, None]]
 ANSWERS = {200: replies.Result, 202: replies.Result}
 STREAMED = {(200, "text/event-stream"): OpenApiTypes.ANY}
@@ -45,8 +46,8 @@ class CallingView(ApiView):
         hops = re.findall(r"[A-Za-z0-9-]{1,64}", self.request.META.get("HTTP_X_ROUTER_HOPS", ""))
         return replace(request, origin=Origin(hops, credential(self.request)))
 
-    async def stream(self, request: Request, encode: Encoder) -> EventStream:
-        """A refusal that comes before the first piece is raised here, and so gets its own status."""
+    async def stream(self, request: Request, encode: Encoder, failure: sse.Failure) -> EventStream:
+        """A refusal before the first piece is raised here, with its own status. A later one is an event."""
         self.sink = Sink()
         source = streaming.stream(request, self.sink)
         first = await self.request.client.unless_gone(anext(source))  # type: ignore[attr-defined]
@@ -56,7 +57,7 @@ class CallingView(ApiView):
             async for item in source:
                 yield item
 
-        response = EventStream(encode(items()), source)
+        response = EventStream(sse.ending_in_error(encode(items()), failure), source)
         if self.sink.provider:
             response["X-AI-Route"] = self.sink.provider
         return response
@@ -83,7 +84,10 @@ class CompleteView(CallingView):
     async def post(self, request: HttpRequest) -> HttpResponseBase:
         body = validated(StreamableRequest, self.body())
         call = self.build(body, body.capability, body.input)
-        return await (self.stream(call, Events(call.trace_id).encode) if body.stream else self.answer(call))
+        if not body.stream:
+            return await self.answer(call)
+        events = Events(call.trace_id)
+        return await self.stream(call, events.encode, events.failure)
 
 
 class ExecuteView(CallingView):

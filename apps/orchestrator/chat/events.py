@@ -22,14 +22,11 @@ class Events:
         self.trace_id = trace_id
 
     async def encode(self, items: AsyncIterator[list[Piece] | Call]) -> AsyncGenerator[bytes, None]:
-        try:
-            async for item in items:
-                if isinstance(item, Call):
-                    yield await self.ending(item)
-                else:
-                    yield self.pieces(item) or sse.KEEP_ALIVE
-        except GatewayError as error:
-            yield self.failure(error)
+        async for item in items:
+            if isinstance(item, Call):
+                yield await self.ending(item)
+            else:
+                yield self.pieces(item) or sse.KEEP_ALIVE
 
     def pieces(self, pieces: list[Piece]) -> bytes:
         return b"".join(

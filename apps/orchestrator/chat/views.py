@@ -44,7 +44,7 @@ class ChatView(CallingView):
         request = asking.with_conversation(request, body)
         answering = Answering(request, http.build_absolute_uri, transcript)
         if body.stream:
-            events = await self.stream(request, answering.encode)
+            events = await self.stream(request, answering.encode, answering.failure)
             answering.sink = self.sink
             return events
         record = await pipeline.run(request)
