@@ -231,6 +231,7 @@ class Journal:
     history_summary: dict[str, Any] | None = None
     # The latest attempt's settlement waits here, to share a commit with the call's record.
     unsettled: tuple[Hold, Charge | None] | None = None
+    placeholder: Hold | None = None  # see spending.settle_early
 
     def begin(self, step: Step) -> None:
         """A step with work to do says so. It lasts until the next one does."""

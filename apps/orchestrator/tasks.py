@@ -19,7 +19,8 @@ def settle_abandoned() -> None:
     """Charge what dead processes had reserved, and give each of their calls a record."""
     while holds := recovery.expired_holds():
         with transaction.atomic():
-            Call.objects.bulk_create(map(_interrupted_call, holds), ignore_conflicts=True)
+            # Newest first, so that a record names the attempt that was in flight.
+            Call.objects.bulk_create(map(_interrupted_call, reversed(holds)), ignore_conflicts=True)
             reruns.recount_later({hold.call_id for hold in holds})
             recovery.charge_in_full(holds)
 

@@ -80,7 +80,7 @@ def _budgets() -> Iterator[Metric]:
 
 def _backlogs() -> Iterator[Metric]:
     for name, meaning, rows in (
-        ("reservations", "Attempts in flight.", Hold.objects.all()),
+        ("reservations", "Attempts in flight.", Hold.objects.exclude(provider="")),
         ("open_gates", "Answers that wait for a person.", Gate.objects.filter(status=Gate.Status.OPEN)),
         ("failed_jobs", "Jobs that were given up.", Job.objects.filter(failed=True)),
         (

@@ -107,7 +107,7 @@ class Entry(models.Model):
 
 
 class Hold(Entry):
-    """The worst case of an attempt in flight."""
+    """The worst case of an attempt in flight. An empty one only keeps an unrecorded call in view."""
 
     expires_at = models.DateTimeField()
 

@@ -15,7 +15,9 @@ def expired_holds(limit: int = 200) -> list[Hold]:
 
 def charge_in_full(holds: list[Hold]) -> None:
     """Nobody knows what a dead process's attempt cost, so it costs what was reserved. Needs a transaction."""
-    ledger.settle_now([(hold, ledger.charge_for(hold, estimated=True)) for hold in holds])
+    ledger.settle_now(
+        [(hold, ledger.charge_for(hold, estimated=True) if any(Amount.of(hold)) else None) for hold in holds]
+    )
 
 
 def expected_counters() -> Tally:

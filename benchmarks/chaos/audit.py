@@ -75,6 +75,8 @@ def caps(seen: Evidence) -> Iterator[str]:
 
 
 def records(seen: Evidence) -> Iterator[str]:
+    for tag in {charge["project"] for charge in seen.charges if _id(charge["call_id"]) not in seen.calls}:
+        yield f"{tag} was charged, and has no record"
     by_tag = {call["project"]: call for call in seen.calls.values()}
     for order in seen.orders.values():
         for reply in order.accepted:

@@ -1,5 +1,6 @@
 """Leases that lapse while their process lives, and calls that run twice."""
 
+import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
@@ -15,8 +16,9 @@ from apps.core.jobs import celery, work
 from apps.core.models import Job, Lane
 from apps.hitl.models import Gate
 from apps.orchestrator.models import Call, IdempotencyKey
+from apps.orchestrator.steps import announce
 from apps.orchestrator.tasks import settle_abandoned
-from apps.usage import ledger
+from apps.usage import ledger, recovery
 from apps.usage.models import Charge, Hold
 from tests.standin import Answer
 from tests.support.servers import eventually
@@ -89,13 +91,55 @@ def test_an_interrupted_call_records_its_earlier_attempts(api, provider, release
     with ThreadPoolExecutor() as pool:
         pool.submit(api.complete)
         eventually(lambda: len(provider.requests) == 2)
-        reserved = Hold.objects.get().cost_nano
+        reserved = Hold.objects.get(model="small-1").cost_nano
         lapse(Hold)
         settle_abandoned()
         run_jobs()
         record = Call.objects.get()
         release.set()
     assert (record.error["code"], record.cost_nano) == ("interrupted", COST + reserved)
+    assert record.model == "small-1"
+
+
+def test_a_call_interrupted_between_two_attempts_has_a_record(api, provider, release, monkeypatch):
+    reserve, waiting = ledger.reserve, threading.Event()
+
+    async def stalled(hold):
+        if provider.requests:
+            waiting.set()
+            await asyncio.to_thread(release.wait)
+        return await reserve(hold)
+
+    monkeypatch.setattr(ledger, "reserve", stalled)
+    provider.script(Answer("not JSON"))
+    with ThreadPoolExecutor() as pool:
+        pool.submit(api.complete)
+        try:
+            assert waiting.wait(20)
+            lapse(Hold)
+            settle_abandoned()
+            run_jobs()
+            record, charge = Call.objects.get(), Charge.objects.get()
+        finally:
+            release.set()
+    assert (record.error["code"], record.cost_nano, charge.cost_nano) == ("interrupted", COST, COST)
+    assert recovery.reconcile(repair=False) == []
+
+
+def test_a_call_that_crashes_while_it_is_recorded_gets_a_record_later(api, monkeypatch):
+    monkeypatch.setattr(announce, "writes", None)
+    problem(api.complete(), 500, "internal_error")
+    lapse(Hold)
+    settle_abandoned()
+    run_jobs()
+    record = Call.objects.get()
+    assert (record.error["code"], record.cost_nano, charged()) == ("interrupted", COST, COST)
+
+
+def test_a_call_of_several_attempts_leaves_no_hold(api, provider):
+    provider.script(Answer("not JSON"), Answer("nor this"))
+    ok(api.complete())
+    assert (Hold.objects.count(), Charge.objects.count(), charged()) == (0, 3, 3 * COST)
 
 
 def test_no_lease_lapses_until_its_process_has_had_time_to_renew_it(api, provider, release):

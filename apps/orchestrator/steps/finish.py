@@ -15,6 +15,7 @@ from apps.orchestrator import extensions
 from apps.orchestrator.call import Admitted, Answer, Attempt, Request
 from apps.orchestrator.models import Call
 from apps.orchestrator.steps import announce, idempotency, reruns, review, spending
+from apps.usage import ledger
 from apps.usage.models import Charge
 
 _PROMPT_FAULTS = ("output_invalid", "output_blocked", "context_too_long", "invalid_request")
@@ -36,6 +37,8 @@ async def finish(call: Admitted, outcome: Answer | GatewayError) -> Call:
     writes += [writer.save(stored), *announce.writes(call, record), *idempotency.remember(call, stored)]
     if isinstance(outcome, Answer) and not call.journal.billed:
         writes.append(writer.save(_free_entry(call.request, outcome)))
+    if placeholder := call.journal.placeholder:
+        writes.append(ledger.settlement(placeholder, None))
     # A background call's writes check for themselves, and another run's record must not cost this one its charge.
     is_done = None if call.request.background else partial(_is_stored, record)
     await spending.settle(call.journal, *reruns.once(call.request, writes), is_done=is_done)
@@ -55,10 +58,12 @@ def _is_stored(record: Call) -> bool:
 
 
 async def let_go(call: Admitted) -> None:
-    """Nothing is left after `finish`. A call that was postponed, or crashed, must not keep its leases."""
-    if call.journal.idempotency_key:
-        leases.release(call.journal.idempotency_key)
-    await spending.settle(call.journal)
+    """Ends the leases, and settles what a call that was postponed, or crashed, has left."""
+    try:
+        await spending.settle_early(call)
+    finally:
+        for leased in filter(None, (call.journal.idempotency_key, call.journal.placeholder)):
+            leases.release(leased)
 
 
 def new_record(request: Request, status: Call.Status) -> Call:

@@ -64,7 +64,7 @@ async def _visit(itinerary: Itinerary, stop: Stop, chat: ChatRequest, record: At
     """None if this target gave no reply and the call should go on."""
     target = stop.target
     if (wait := stop.ready_at - time.monotonic()) > 0:
-        await spending.settle(itinerary.journal)
+        await spending.settle_early(itinerary.prepared.call)
         await asyncio.sleep(wait)
     seconds = itinerary.begin(stop)
     chat = forwarding.addressed(itinerary.prepared, chat, target)

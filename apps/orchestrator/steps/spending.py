@@ -48,7 +48,7 @@ async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt
     """With `may_lower`, the output limit shrinks to what is left, and the hold has the new limit."""
     assert target.price is not None
     request, price = call.request, target.price
-    await settle(call.journal)
+    await settle_early(call)
     wanted = worst.output_tokens
 
     if request.max_cost_nano is not None:
@@ -130,6 +130,23 @@ def charge(journal: Journal, hold: Hold, target: Target, usage: Usage, attempt: 
     )
     journal.billed = True
     journal.unsettled = hold, row
+
+
+async def settle_early(call: Admitted) -> None:
+    """Commit the waiting settlement ahead of the call's record.
+
+    A charge committed so leaves an empty hold. If the process dies, that lapses and the call is recorded.
+    """
+    journal, request = call.journal, call.request
+    _, row = journal.unsettled or (None, None)
+    if row is None or journal.placeholder or request.background:  # which has had a record since it was queued
+        await settle(journal)
+        return
+    journal.placeholder = Hold(
+        id=ids.new_id(), created_at=timezone.now(), expires_at=leases.expiry(), **request.attribution()
+    )
+    leases.keep(journal.placeholder)
+    await settle(journal, writer.save(journal.placeholder))
 
 
 async def settle(journal: Journal, *also: writer.Write, is_done: Callable[[], bool] | None = None) -> None:
