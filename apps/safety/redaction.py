@@ -5,12 +5,15 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import orjson
+
 from apps.safety.detectors import Found, find
 from apps.safety.words import any_of
 
 _PLACEHOLDER = re.compile(r"\[(?:EMAIL|PHONE|CARD|IBAN|NATIONAL_ID|IP|TERM|LITERAL)_[0-9]{1,9}\]")
 _UNFINISHED = re.compile(r"\[[A-Z_]{0,12}[0-9]{0,9}\Z")
 _INLINE_FILE = re.compile(r"data:[\w.+\-/]{1,100};base64,[A-Za-z0-9+/=]*+")
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"')
 _LITERAL = "LITERAL"  # text that looked like a placeholder when it arrived
 
 
@@ -47,7 +50,25 @@ class Redactor:
     def _redact_text(self, text: str, terms: bool = True) -> str:
         if text.startswith("data:") and _INLINE_FILE.fullmatch(text):
             return text
+        if "\\" in text and _is_json(text):
+            return self._redact_json_text(text, terms)
+        return self._redact_prose(text, terms)
+
+    def _redact_json_text(self, text: str, terms: bool) -> str:
+        """Strings with escapes are decoded: the n of a line break would join the value after it."""
         pieces, position = [], 0
+        for string in _JSON_STRING.finditer(text):
+            if "\\" in string[0]:
+                pieces.append(self._redact_prose(text[position : string.start()], terms))
+                key, value = text[max(string.start() - 32, 0) : string.start() + 1], orjson.loads(string[0])
+                hidden = self._redact_prose(key + value, terms, len(key))
+                pieces.append(string[0] if hidden == value else orjson.dumps(hidden).decode())
+                position = string.end()
+        return "".join(pieces) + self._redact_prose(text[position:], terms)
+
+    def _redact_prose(self, text: str, terms: bool, position: int = 0) -> str:
+        """What comes before `position` is left out, but can hold a telling word such as "phone"."""
+        pieces = []
         for start, end, kind in sorted(self._find(text, terms), key=lambda found: (found.start, -found.end)):
             if end > position:  # of a find that overlaps the last one, the rest is hidden too
                 start = max(start, position)
@@ -108,6 +129,13 @@ def plain_text(value: Any) -> str:
 
 def without_placeholders(text: str) -> str:
     return _PLACEHOLDER.sub(" ", text)
+
+
+def _is_json(text: str) -> bool:
+    try:
+        return isinstance(orjson.loads(text), dict | list)
+    except orjson.JSONDecodeError:
+        return False
 
 
 def _map_strings(value: Any, change: Callable[[str], str], change_key: Callable[[str], str]) -> Any:

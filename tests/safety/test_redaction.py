@@ -128,6 +128,15 @@ def test_a_conversation_keeps_its_shape_and_shows_no_value(value, before, after)
     assert redactor.restore(hidden) == text
 
 
+def test_the_escapes_of_json_text_hide_no_value():
+    """Most tools return JSON."""
+    found = {"note": "José\nann@example.org\n415-555-0123", "phone": "5035550164\n", "path": "C:\\né"}
+    redactor = Redactor(["José"])
+    hidden = redactor.redact(json.dumps(found))
+    assert hidden == json.dumps(found | {"note": "[TERM_1]\n[EMAIL_1]\n[PHONE_1]", "phone": "[PHONE_2]\n"})
+    assert redactor.restore("[EMAIL_1]") == "ann@example.org"
+
+
 @given(st.lists(texts, max_size=3), texts)
 def test_earlier_turns_stay_the_same(turns, latest):
     assert Redactor(TERMS).redact([*turns, latest])[:-1] == Redactor(TERMS).redact(turns)
