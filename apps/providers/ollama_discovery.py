@@ -5,7 +5,7 @@ import logging
 import time
 from typing import TYPE_CHECKING
 
-from apps.providers.adapters.payloads import as_count, as_object, as_objects, as_text
+from apps.providers.adapters.payloads import as_object, as_objects, as_text
 from apps.providers.models import Model, Provider, Tier
 from apps.providers.wire import Json
 
@@ -46,7 +46,7 @@ def _reachable(host: str) -> str:
 
 def pulled_models(provider: Provider) -> list[Model]:
     """The smaller half of the chat models is `small`, smallest first; the rest is `large`, largest first."""
-    pulled = sorted(_look(provider.api_endpoint), key=lambda entry: as_count(entry.get("size")) or 0)
+    pulled = sorted(_look(provider.api_endpoint), key=_bytes)
     chat = [entry for entry in pulled if _can(entry, "completion") and not _can(entry, "embedding")]
     half = (len(chat) + 1) // 2
     tiers = {
@@ -59,6 +59,10 @@ def pulled_models(provider: Provider) -> list[Model]:
         for tier, members in tiers.items()
         for entry in members
     ]
+
+
+def _bytes(entry: Json) -> int:
+    return size if type(size := entry.get("size")) is int else 0
 
 
 def _can(entry: Json, capability: str) -> bool:

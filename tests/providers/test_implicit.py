@@ -78,6 +78,13 @@ def test_pulled_models_become_tiers(ollama):
     assert models[1].quirks["vision"] is True
 
 
+def test_models_of_several_gigabytes_are_sorted_by_size(ollama):
+    sizes = {"70b": 43 * 10**9, "8b": 5 * 10**9, "0.5b": 4 * 10**8}
+    ollama["/api/tags"] = {"models": [{"name": name, "size": size} for name, size in sizes.items()]}
+    [(_, models)] = implicit.providers(stored=[])
+    assert [(m.name, m.tier) for m in models] == [("0.5b", "small"), ("8b", "small"), ("70b", "large")]
+
+
 @pytest.mark.parametrize("tags", ["<html>", [], {"models": None}, {"models": [1, {"name": 2}]}])
 def test_the_built_in_model_serves_when_ollama_has_nothing(ollama, tags):
     ollama["/api/tags"] = tags
