@@ -62,7 +62,9 @@ async def failed(target: Target, error: ProviderError) -> None:
 async def _record(change: Any, name: str, *args: Any) -> None:
     @transaction.atomic
     def in_turn() -> None:
-        db.lock(f"health:{name}")  # a row lock would not do, as failures make the row and successes delete it
+        # A row lock alone would not do, as failures make the row and successes delete it. The changes take
+        # one too, or they could save again a row that an admin is deleting.
+        db.lock(f"health:{name}")
         change(name, *args)
 
     with contextlib.suppress(GatewayError):  # a database outage is reported by the call's own writes

@@ -1,8 +1,14 @@
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from django.db import connection, transaction
 
 from apps.core import db, loop, snapshot
 from apps.providers import health, registry
+from apps.providers.models import Health, Provider
 from apps.providers.wire import Fault, ProviderError
+from tests.support.servers import eventually
 
 
 def test_failures_and_successes_at_once_crash_no_call(world):
@@ -21,3 +27,22 @@ def test_failures_and_successes_at_once_crash_no_call(world):
         return await db.run(health.Health.objects.count)
 
     assert loop.run_sync(flap()) == 0
+
+
+def test_a_failure_does_not_bring_back_a_breaker_that_an_admin_is_clearing(world):
+    if connection.vendor != "postgresql":
+        pytest.skip("SQLite's transactions take turns")
+
+    def is_waited_for():
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT 1 FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))")
+            return cursor.fetchone()
+
+    loop.run_sync(snapshot.refresh(0))
+    target = registry.current.value.targets["main/small-1"]
+    Health.objects.create(name="main", failures=health.FAILURES_TO_OPEN - 1)
+    with ThreadPoolExecutor() as pool, transaction.atomic():
+        Provider.objects.get(name="main").save()
+        pool.submit(loop.run_sync, health.failed(target, ProviderError(Fault.TRANSIENT, "500")))
+        eventually(is_waited_for)
+    assert Health.objects.values_list("failures", "until").get() == (1, None)
