@@ -6,8 +6,9 @@ from contextlib import aclosing
 import pytest
 
 from apps.providers.adapters.anthropic import AnthropicAdapter
-from apps.providers.wire import ChatRequest, Endpoint, Fault, ListedModel, ModelProfile, ProviderError
+from apps.providers.wire import ChatRequest, Endpoint, Fault, ListedModel, ModelProfile, Native, ProviderError
 from tests.standin import Answer, Raw, StandIn
+from tests.support.adapters import reply_of
 
 MODEL = ModelProfile("claude")
 HI = [{"role": "user", "content": "Hi"}]
@@ -75,3 +76,13 @@ async def test_models_have_limits_and_retirement(claude):
     listed = {"id": "old", "max_input_tokens": 200, "max_tokens": 64, "retires_at": "2027-03-01T00:00:00Z"}
     server.script(raw({"data": [listed]}))
     assert await adapter.list_models() == [ListedModel("old", 200, 64, "2027-03-01")]
+
+
+async def test_a_client_cannot_override_the_admins_fields(claude):
+    server, _ = claude
+    configuration = {"extra_body": {"inference_geo": "us", "max_tokens": 999}}
+    adapter = AnthropicAdapter(Endpoint("anthropic", server.url, "sk-test-key", configuration))
+    body = {"model": "claude", "messages": [{"role": "user", "content": [{"type": "text", "text": "Hi"}]}]}
+    native = Native("anthropic", body | {"max_tokens": 9, "inference_geo": "global"})
+    await reply_of(adapter, MODEL, HI, native=native, max_tokens=9)
+    assert server.requests[0].body == body | {"max_tokens": 9, "inference_geo": "us"}

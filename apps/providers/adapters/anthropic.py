@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
+from dataclasses import replace
 
 import httpx2
 
@@ -32,7 +33,10 @@ class AnthropicAdapter(Adapter):
     async def _post(
         self, request: ChatRequest, model: ModelProfile, **extra: bool
     ) -> tuple[httpx2.Response, MessageReader]:
-        native = request.native
+        if native := request.native:  # an admin's fields are not the client's to override
+            native = replace(
+                native, body=native.body | as_object(self.endpoint.configuration.get("extra_body"))
+            )
         body, dropped = write_native(request, native, model) if native else write_request(request, model)
         response = await self.client.post("/v1/messages", body | extra, native.headers if native else None)
         return response, (NativeReader if native else MessageReader)(self.endpoint, model, dropped)
