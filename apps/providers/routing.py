@@ -121,11 +121,8 @@ def unknown_entries(route: Sequence[str]) -> list[str]:
     """The entries that name nothing in the database, which are probably mistyped."""
     models = Model.objects.values_list("provider__name", "name")
     known = {name for provider, model in models for name in (model, f"{provider}/{model}")}
-    return [
-        entry
-        for entry in route
-        if entry not in {*known, *TIERS, *Alias.objects.values_list("name", flat=True)}
-    ]
+    known |= {*TIERS, *Alias.objects.values_list("name", flat=True)}
+    return [entry for entry in route if entry not in known]
 
 
 def _why_missing(entry: str, otherwise: str) -> str:

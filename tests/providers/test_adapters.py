@@ -204,6 +204,12 @@ async def test_image(provider, ask, needs):
     assert provider.requests[-1].messages == [{"role": "user", "content": "What is it?"}]
 
 
+async def test_a_conversation_goes_on_after_a_refusal(provider, ask):
+    refusal = {"role": "assistant", "content": [{"type": "refusal", "refusal": "I will not."}]}
+    await ask([*HELLO, refusal, {"role": "user", "content": "Why?"}])
+    assert "I will not." in json.dumps(provider.requests[-1].body)
+
+
 async def test_citations(provider, ask, needs):
     needs("search")
     sources = [Citation("https://example.com/a", "A"), Citation("https://example.com/b", "B")]

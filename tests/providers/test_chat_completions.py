@@ -13,7 +13,16 @@ from apps.providers.adapters import faults
 from apps.providers.adapters.chat_completions import ChatCompletionsAdapter
 from apps.providers.adapters.schemas import strict_schema
 from apps.providers.adapters.sse import EventParser
-from apps.providers.wire import ChatRequest, Endpoint, Fault, Finish, ModelProfile, ProviderError, Usage
+from apps.providers.wire import (
+    ChatRequest,
+    Endpoint,
+    Fault,
+    Finish,
+    ModelProfile,
+    Native,
+    ProviderError,
+    Usage,
+)
 from tests.standin import Answer, Failure, Raw, StandIn
 from tests.standin.protocol import event
 
@@ -264,3 +273,17 @@ def test_events_are_the_same_wherever_the_bytes_are_split(sent, newline, start, 
         parser = EventParser()
         pieces = [stream[begin:end] for begin, end in zip(edges, [*edges[1:], None], strict=True)]
         assert [data for piece in pieces for data in parser.feed(piece)] == [b"\n".join(s) for s in sent]
+
+
+async def test_joining_reasoning_leaves_the_events_that_are_passed_on_as_they_came(provider):
+    deltas = [{"reasoning_details": [{"type": "reasoning.text", "text": text}]} for text in ("One ", "two")]
+    chunks = [
+        *({"choices": [{"delta": delta}]} for delta in deltas),
+        {"choices": [{"finish_reason": "stop"}]},
+    ]
+    provider.script(Raw(b"".join(map(event, chunks)), content_type="text/event-stream"))
+    adapter = ChatCompletionsAdapter(Endpoint("openai-compatible", provider.url + "/v1"))
+    request = ChatRequest(HELLO, native=Native("chat-completions", {"messages": HELLO}))
+    *pieces, _ = [piece async for piece in adapter.stream(request, ModelProfile("small"))]
+    await adapter.close()
+    assert [chunk for piece in pieces for chunk in piece.native] == chunks

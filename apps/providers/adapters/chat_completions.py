@@ -15,6 +15,7 @@ from apps.providers.adapters.quirks import apply_quirks
 from apps.providers.adapters.schemas import strict_schema, with_schema_instruction
 from apps.providers.adapters.sdk_client import Reader
 from apps.providers.adapters.state import own_turn
+from apps.providers.kinds import KINDS
 from apps.providers.wire import (
     ChatRequest,
     Delta,
@@ -33,7 +34,6 @@ _SET_HERE = ("max_tokens", "max_completion_tokens", "stream_options", "web_searc
 
 @dataclass(frozen=True, slots=True)
 class Vendor:
-    url: str = ""
     max_tokens_field: str = "max_completion_tokens"
     web_search: Mapping[str, Any] | None = None  # what to add to the body to search
     reports_cost: bool = False  # `usage.cost` is known to be in dollars
@@ -41,11 +41,7 @@ class Vendor:
 
 VENDORS = {
     "openai-compatible": Vendor(max_tokens_field="max_tokens", web_search={"web_search_options": {}}),
-    "azure": Vendor(),
-    "groq": Vendor("https://api.groq.com/openai/v1"),
-    "openrouter": Vendor(
-        "https://openrouter.ai/api/v1", web_search={"plugins": [{"id": "web"}]}, reports_cost=True
-    ),
+    "openrouter": Vendor(web_search={"plugins": [{"id": "web"}]}, reports_cost=True),
 }
 
 
@@ -53,15 +49,13 @@ class ChatCompletionsAdapter(Adapter):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
         self._vendor = VENDORS.get(endpoint.kind, Vendor())
-        self.client = OpenAIClient(endpoint, self._vendor.url)
+        self.client = OpenAIClient(endpoint, KINDS[endpoint.kind].url)
 
     async def complete(self, request: ChatRequest, model: ModelProfile) -> Reply:
         if model.quirks.get("moderation"):
             return await moderations.classify(self.client, request, model)
         body, reader = self._prepare(request, model)
-        response = await self.client.post("/chat/completions", body)
-        reader.read_whole(await self.client.read(response))
-        return reader.reply()
+        return await self.client.whole(await self.client.post("/chat/completions", body), reader)
 
     async def stream(self, request: ChatRequest, model: ModelProfile) -> AsyncGenerator[Delta | Reply, None]:
         if model.quirks.get("moderation"):

@@ -42,7 +42,7 @@ class AnswerReader:
         if not choices or (
             type(choices[0].get("message")) is not dict and self.builder.finish in (None, "done")
         ):
-            raise self.builder.charge(faults.unreadable("The provider's answer holds no message"))
+            raise faults.unreadable("The provider's answer holds no message")
         self.builder.finish = self.builder.finish or Finish.DONE  # complete JSON is its own end marker
         return delta
 
@@ -59,7 +59,7 @@ class AnswerReader:
         choice = as_object(choices[0]) if choices and type(choices) is list else {}
         reason = as_text(choice.get("finish_reason"))
         if (error := chunk.get("error") or choice.get("error") or groq.get("error")) or reason in _FAILED:
-            raise self.builder.charge(faults.from_response(self._endpoint, 200, error or reason))
+            raise faults.from_response(self._endpoint, 200, error or reason)
         if reason:
             self.builder.finish = _FINISH.get(reason, Finish.DONE)
 
@@ -98,7 +98,7 @@ class AnswerReader:
             self._reasoning.append(reasoning)
         for detail in as_objects(message.get("reasoning_details")):
             if whole or not self._extend_reasoning(detail):
-                self._reasoning_details.append(detail)
+                self._reasoning_details.append(dict(detail))  # it grows, and the event may be passed on
         calls = enumerate(as_objects(message.get("tool_calls")))
         return text, tuple(self._read_call(call, position, whole=whole) for position, call in calls)
 

@@ -134,12 +134,7 @@ def _part(part: Json) -> Json:
 
 
 def _schema(schema: Json) -> Json:
-    converted = schemas.convert(schema, _KEYWORDS)
-    for node, _ in schemas.walk(converted):
-        if "$ref" in as_object(node):  # it may have no siblings
-            for keyword in node.keys() - {"$ref", "$defs", "definitions"}:
-                del node[keyword]
-    return converted
+    return schemas.bare_references(schemas.convert(schema, _KEYWORDS))
 
 
 def _declaration(tool: Json) -> Json:

@@ -1,6 +1,7 @@
 """Reads Chat Completions messages, for protocols that shape a conversation differently."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from apps.providers.adapters.payloads import as_object, as_objects, as_text, loads
 from apps.providers.wire import Fault, Json, ProviderError
@@ -12,10 +13,17 @@ def content_parts(message: Json) -> list[Json]:
     """Text and image parts. Blank text is left out, as providers reject it."""
     content = message.get("content")
     parts = [{"type": "text", "text": content}] if type(content) is str else as_objects(content)
+    parts = [{"type": "text", "text": p.get("refusal")} if p.get("type") == "refusal" else p for p in parts]
     for part in parts:
         if part.get("type") not in ("text", "image_url"):
             raise ProviderError(Fault.UNSUPPORTED, "This provider takes only text and images")
     return [part for part in parts if part["type"] != "text" or as_text(part.get("text")).strip()]
+
+
+def text_of(content: Any) -> str:
+    return as_text(content) or "".join(
+        as_text(part.get("text") or part.get("refusal")) for part in as_objects(content)
+    )
 
 
 def system_parts(messages: Sequence[Json]) -> list[Json]:

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from apps.providers.adapters.exchange import ExchangeAdapter
-from apps.providers.adapters.messages import calls_of, chosen_tool, content_parts, image_source
+from apps.providers.adapters.messages import calls_of, chosen_tool, content_parts, image_source, text_of
 from apps.providers.adapters.ollama_reader import PROTOCOL, ChatReader, LineParser
 from apps.providers.adapters.openai_client import OpenAIClient
 from apps.providers.adapters.payloads import as_count, as_object, as_text
 from apps.providers.adapters.quirks import apply_quirks
-from apps.providers.adapters.responses_input import text_of
 from apps.providers.adapters.schemas import with_schema_instruction
 from apps.providers.adapters.state import own_turn
 from apps.providers.wire import ChatRequest, Endpoint, Fault, Json, ListedModel, ModelProfile, ProviderError

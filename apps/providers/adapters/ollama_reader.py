@@ -40,7 +40,7 @@ class ChatReader:
         if type(event) is not dict:
             raise faults.unreadable("Part of the provider's answer is unreadable")
         if event.get("error"):
-            raise self.builder.charge(faults.from_response(self._endpoint, 200, event))
+            raise faults.from_response(self._endpoint, 200, event)
         message = as_object(event.get("message"))
         if thinking := as_text(message.get("thinking")):
             self._thinking.append(thinking)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from apps.providers.adapters.messages import text_of
 from apps.providers.adapters.payloads import as_object, as_objects, as_text
 from apps.providers.adapters.state import own_turn
 from apps.providers.wire import Fault, Json, ModelProfile, ProviderError
@@ -20,12 +21,6 @@ def input_items(messages: Sequence[Json], protocol: str, model: ModelProfile) ->
         else:
             items.append({"type": "message", "role": role, "content": content})
     return items
-
-
-def text_of(content: Any) -> str:
-    return as_text(content) or "".join(
-        as_text(part.get("text") or part.get("refusal")) for part in as_objects(content)
-    )
 
 
 def _content(content: Any) -> str | list[Json]:

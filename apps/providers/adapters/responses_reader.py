@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from apps.providers.adapters import faults
+from apps.providers.adapters.messages import text_of
 from apps.providers.adapters.payloads import as_object, as_objects, as_text, checked_usage
 from apps.providers.adapters.reply_builder import ReplyBuilder
-from apps.providers.adapters.responses_input import text_of
 from apps.providers.adapters.state import wrap_turn
 from apps.providers.wire import (
     Delta,
@@ -143,7 +143,7 @@ class ResponseReader:
         code = as_text(as_object(body.get("error") or body).get("code"))
         if error.fault is Fault.TRANSIENT and any(part in code for part in _CALLERS_CODES):
             error.fault, error.billed = Fault.CALLER, False
-        return self.builder.charge(error)
+        return error
 
 
 def weigh(event: Json) -> int | None:

@@ -84,15 +84,21 @@ def strict_schema(schema: Json) -> Json | None:
 
 def close_objects(strict: Json) -> Json:
     """Changes a converted schema in place, as strict modes want it."""
-    for node, _ in walk(strict):
-        if "$ref" in node:  # it may have no siblings
-            for keyword in node.keys() - {"$ref", "$defs", "definitions"}:
-                del node[keyword]
-        elif _has_type(node, "object"):
+    for node, _ in walk(bare_references(strict)):
+        if _has_type(node, "object"):
             node.setdefault("properties", {})
             node.setdefault("required", [])
             node["additionalProperties"] = False
     return strict
+
+
+def bare_references(converted: Json) -> Json:
+    """Changes a converted schema in place: hosts allow a `$ref` no siblings."""
+    for node, _ in walk(converted):
+        if "$ref" in as_object(node):
+            for keyword in node.keys() - {"$ref", "$defs", "definitions"}:
+                del node[keyword]
+    return converted
 
 
 def _has_type(node: Json, name: str) -> bool:
