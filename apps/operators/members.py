@@ -4,14 +4,16 @@ from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 
 from apps.core.configfile import Changes
-from apps.operators import invitations
 from apps.operators.envelopes import MemberChange, MemberReport
+from apps.tenants import invitations
 from apps.tenants.models import Membership, Tenant
 
 
 def put(tenant: Tenant, username: str, request: MemberChange, changes: Changes) -> MemberReport:
     user = _account(username, request.email, changes)
     present = Membership.objects.filter(tenant=tenant, user=user).first()
+    if present is None:
+        invitations.check_may_join(user)
     values = {"roles": request.roles} if present is None or "roles" in request.model_fields_set else {}
     member = changes.save(present or Membership(tenant=tenant, user=user), values)
     return report(member).model_copy(update={"invitation_url": invitations.link_for(user)})
@@ -32,7 +34,7 @@ def _account(username: str, email: str, changes: Changes) -> User:
 
 
 def remove(tenant: Tenant, username: str) -> None:
-    """The account stays, as it may have roles elsewhere."""
+    """The account stays, as it may have roles elsewhere, unless it is unconfirmed."""
     for member in tenant.members.filter(user__username=username):
         member.delete()
 

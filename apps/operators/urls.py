@@ -1,6 +1,6 @@
 from django.urls import path
 
-from apps.operators import api, invitations, reports_api
+from apps.operators import api, reports_api
 from apps.operators.envelopes import ALL
 
 native = [
@@ -20,5 +20,3 @@ native = [
     path("tenants/<str:slug>/members", api.MembersView.as_view()),
     path("tenants/<str:slug>/members/<str:username>", api.MemberView.as_view()),
 ]
-
-urlpatterns = [path("invitation/<uidb64>/<token>", invitations.InvitationView.as_view(), name="invitation")]

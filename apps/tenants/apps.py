@@ -6,7 +6,7 @@ class TenantsConfig(AppConfig):
 
     def ready(self) -> None:
         from apps.core import configfile
-        from apps.tenants import audit_changes, config, identity  # noqa: F401 - identity starts watching its models
+        from apps.tenants import audit_changes, config, identity, invitations  # noqa: F401 - they watch models
         from apps.tenants.signin import trail  # noqa: F401 - registers its receivers
 
         audit_changes.watch()

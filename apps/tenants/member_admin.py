@@ -1,14 +1,19 @@
 from typing import Any
 
 from django import forms
+from django.conf import settings
 from django.contrib import admin
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponse
+from django.utils.html import format_html
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget, UnfoldAdminTextInputWidget
 
-from apps.core.admin_base import ModelAdmin
+from apps.core.admin_access import is_superuser
+from apps.core.admin_base import ModelAdmin, show_once
+from apps.core.text import counted
+from apps.tenants import invitations
 from apps.tenants.access import ByTenant
 from apps.tenants.models import Membership
 from apps.tenants.roles import OWNER, PROMPT_EDITOR, REVIEWER, VIEWER, Ability
@@ -24,7 +29,7 @@ class MembershipForm(forms.ModelForm):
     person = forms.CharField(
         max_length=150,
         widget=UnfoldAdminTextInputWidget,
-        help_text="Their e-mail address. Someone new uses single sign-on, or a superuser sets their password.",
+        help_text="Their e-mail address. For someone new, you get a link to send them.",
     )
     usual_roles = forms.MultipleChoiceField(
         label="Roles",
@@ -50,7 +55,10 @@ class MembershipForm(forms.ModelForm):
             )
             self.fields["person"].disabled, self.fields["person"].help_text = True, ""
             self.initial["person"] = self.instance.user.get_username()
-        elif self.editor.is_superuser:
+            return
+        if settings.OIDC_ONLY:
+            self.fields["person"].help_text = "The e-mail address that they use for single sign-on."
+        if self.editor.is_superuser:
             self.fields["person"].help_text += " Or an existing user's name."
 
     def clean_person(self) -> User:
@@ -78,6 +86,8 @@ class MembershipForm(forms.ModelForm):
                 self.add_error("usual_roles", "Only another owner can take this role from you.")
         elif person.pk and Membership.objects.filter(user=person, tenant=data["tenant"]).exists():
             self.add_error("person", "They are a member already. Change their roles from the list.")
+        elif person.pk:
+            invitations.check_may_join(person)
 
 
 @admin.register(Membership)
@@ -94,6 +104,10 @@ class MembershipAdmin(ModelAdmin):
     def role_list(self, membership: Membership) -> str:
         return ", ".join(membership.roles)
 
+    def get_fields(self, request: HttpRequest, obj: Membership | None = None) -> list[str]:
+        may_confirm = obj and obj.is_unconfirmed and is_superuser(request)
+        return [*self.fields, "is_unconfirmed"] if may_confirm else self.fields
+
     def get_readonly_fields(self, request: HttpRequest, obj: Membership | None = None) -> list[str]:
         return ["tenant"] if obj else []
 
@@ -109,9 +123,41 @@ class MembershipAdmin(ModelAdmin):
 
     def save_model(self, request: HttpRequest, obj: Membership, form: Any, change: bool) -> None:
         person = form.cleaned_data["person"]
-        if person.pk is None:
-            # An owner who knew the password would hold any role that another tenant later gave this person.
+        is_new = person.pk is None
+        if is_new:
             person.set_unusable_password()
             person.save()
+            obj.is_unconfirmed = not (is_superuser(request) or settings.OIDC_ONLY)
         obj.user = person
-        super().save_model(request, obj, form, change)
+        if change:  # only what was edited, so that it cannot undo a confirmation that has just happened
+            obj.save(update_fields=["roles", *{"is_unconfirmed"} & set(form.changed_data)])
+        else:
+            obj.save()
+        # An account that was there before may have, or be meant for, roles that this owner must not get.
+        request.invitation = invitations.link_for(person) if is_new or is_superuser(request) else None  # type: ignore[attr-defined]
+
+    def response_add(
+        self, request: HttpRequest, obj: Membership, post_url_continue: Any = None
+    ) -> HttpResponse:
+        if not (link := request.invitation):  # type: ignore[attr-defined]
+            self.message_user(request, f"There is no invitation to send. {_way_in(obj.user)}")
+            return super().response_add(request, obj, post_url_continue)
+        about = format_html(
+            "Send this link to <strong>{}</strong>, who chooses a password there. It works once, for {}, "
+            "and is shown only now.{}",
+            obj.user,
+            counted(settings.PASSWORD_RESET_TIMEOUT // 86_400, "day"),
+            " Someone who uses single sign-on needs no link." if settings.OIDC_ISSUER else "",
+        )
+        return show_once(request, obj, link, title="Copy the invitation", about=about)
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        listed, *rest = super().get_deleted_objects(objs, request)
+        accounts = [held.user for held in objs if held.is_unconfirmed and not held.user.is_superuser]
+        return [*listed, *(f"The account {user}, which was made for this tenant" for user in accounts)], *rest
+
+
+def _way_in(user: User) -> str:
+    if settings.OIDC_ONLY:
+        return "They use single sign-on."
+    return f"{user} has an account already. If they cannot sign in, a superuser can set its password."

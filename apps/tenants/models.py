@@ -129,6 +129,12 @@ class Membership(models.Model):
     roles = StringListField(
         default=default_roles, blank=False, help_text="With commas, such as reviewer, manager."
     )
+    is_unconfirmed = models.BooleanField(
+        "unconfirmed",
+        default=False,
+        help_text="An owner had the link that sets this account's password, so no other tenant can add it. "
+        "Switch this off once you know that the address's own person holds the account.",
+    )
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["tenant", "user"], name="one_membership_each")]

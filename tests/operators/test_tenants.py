@@ -17,6 +17,7 @@ from apps.operators.models import OperatorKey
 from apps.tenants.models import AuditEntry, Membership, Tenant
 from tests.support.operator import operator_key
 from tests.support.review import PASSWORD, member
+from tests.support.sign_in import accept
 from tests.support.world import ok, problem
 
 GLOBEX = {
@@ -165,14 +166,6 @@ def test_keys_are_made_and_revoked_by_the_command_and_by_superusers(api, admin_c
 
 def put_member(operator, name, **body):
     return operator.request("PUT", f"tenants/acme/members/{name}", json=body)
-
-
-def accept(link):
-    browser = Client()
-    page = browser.get(link, follow=True)
-    if page.status_code == 200:
-        browser.post(page.redirect_chain[-1][0], {"new_password1": PASSWORD, "new_password2": PASSWORD})
-    return page.status_code
 
 
 def test_a_new_person_sets_a_password_once(operator):

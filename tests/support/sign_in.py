@@ -25,6 +25,14 @@ def signed_in(name="ana"):
     return client
 
 
+def accept(link):
+    browser = Client()
+    page = browser.get(link, follow=True)
+    if page.status_code == 200:
+        browser.post(page.redirect_chain[-1][0], {"new_password1": PASSWORD, "new_password2": PASSWORD})
+    return page.status_code
+
+
 def who(client):
     user = client.get("/accounts/").wsgi_request.user
     return user.get_username() or None

@@ -157,12 +157,12 @@ def test_a_draft_is_shown_only_to_those_whom_its_rule_names(world):
             assert ("We will check." in client.get(url).text) is sees
 
 
-def test_an_owner_adds_people_by_address_and_never_holds_their_password(owner):
+def test_an_owner_adds_people_by_address(owner):
     known = member("kim", tenant="other", email="kim@example.com")
     form = {"tenant": tenant().pk, "usual_roles": ["reviewer", "viewer"], "other_roles": "manager, reviewer"}
     assert errors(owner.post(f"{MEMBERS}add/", form | {"person": "kim"})) == {"person"}
-    for address in ("Kim@example.com", "New@example.com"):
-        assert owner.post(f"{MEMBERS}add/", form | {"person": address}).status_code == 302
+    for address, status in (("Kim@example.com", 302), ("New@example.com", 200)):
+        assert owner.post(f"{MEMBERS}add/", form | {"person": address}).status_code == status
     assert known.memberships.get(tenant=tenant()).roles == ["reviewer", "viewer", "manager"]
     new = tenant().members.get(user__email="new@example.com").user
     assert not (new.has_usable_password() or new.is_superuser)

@@ -25,6 +25,7 @@ from django.views.decorators.http import require_GET, require_POST
 
 from apps.core import actors, db
 from apps.core.text import shorten, storable
+from apps.tenants import invitations
 from apps.tenants.signin import pages, trail
 
 logger = logging.getLogger(__name__)
@@ -189,6 +190,7 @@ def _link_by_email(account: SocialAccount) -> None:
             )
         account.user = users[0]
         account.save()
+        invitations.confirm(account.user)
 
 
 def _may_sign_up(email: str) -> bool:
