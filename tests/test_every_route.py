@@ -1,6 +1,7 @@
 """Tries every row of tests/support/routes.py as everyone, and with the budget spent."""
 
 import re
+from functools import partial
 from urllib.parse import urlsplit
 
 import pytest
@@ -13,7 +14,9 @@ from django.urls import URLResolver, get_resolver, path
 
 from apps.events.models import Event
 from apps.media import files as media
-from apps.operators import invitations
+from apps.tenants import invitations
+from apps.tenants.audit_coverage import WATCHED
+from apps.tenants.models import AuditEntry
 from config import urls
 from tests.support.furnished import DRAFT, OURS, THEIRS, furnish
 from tests.support.routes import (
@@ -37,6 +40,8 @@ from tests.support.store import run_jobs
 from tests.support.world import PROVIDER_KEY, Api, apply, budgets, change, hosted, model, ok
 
 _PARAMETER = re.compile(r"<(?:\w+:)?(\w+)>")
+# A corpus's counters move with its documents, and are not news.
+_AUDITED = {apps.get_model(label)._meta.db_table for label in WATCHED if label != "rag.Corpus"}
 PEOPLE = sorted(ANYONE | {"outsider"})
 IN, FORBIDDEN, NOT_FOUND, SIGN_IN, TO_REVIEW = "let in", "403", "404", "asked to sign in", "sent to /review/"
 
@@ -47,11 +52,16 @@ def _urls(patterns, prefix="/"):
         if isinstance(pattern, URLResolver):
             yield from _urls(pattern.url_patterns, prefix + part)
         else:
-            yield (prefix + part).removeprefix("/api/v1/ai/").removeprefix("/ai/")
+            yield prefix + part
+
+
+def _paths(route):
+    return [route] if route.startswith("/") else [f"/api/v1/ai/{route}", f"/ai/{route}"]
 
 
 def test_every_url_has_a_row():
-    assert set(_urls(get_resolver().url_patterns)) == {*PAGES, *ROUTES}
+    rows = {*PAGES, *(each for route in ROUTES for each in _paths(route))}
+    assert set(_urls(get_resolver().url_patterns)) == rows
 
 
 @pytest.fixture(scope="module")
@@ -153,9 +163,14 @@ def _try_in_turn(world, tries, send):
     for each in tries:
         if each[2] == IN:
             attempt(*each)
-            if each[1] != "GET":
-                world.put_back()
+            if each[1] != "GET" and (unlogged := _unlogged(world.put_back())):
+                faults.append(f"{each[1]} as {each[0]}: wrote to {unlogged}, and not to the audit log")
     return faults
+
+
+def _unlogged(changed):
+    """Catches a bulk write that the reading of the source in test_audit.py cannot."""
+    return set() if AuditEntry._meta.db_table in changed else _AUDITED & set(changed)
 
 
 def _worth_trying(page, allowed):
@@ -198,7 +213,8 @@ def test_a_lists_actions_write_only_for_whom_its_row_names(furnished, pattern):
             data = {"action": action, "_selected_action": row.pk, "post": "yes"}
             for who in set(PEOPLE) - SUPERUSER:
                 assert _visit(furnished, who, "POST", pattern, data)[1] == []
-                if furnished.put_back():
+                if changed := furnished.put_back():
+                    assert not _unlogged(changed), action
                     wrote.add((who, row))
     assert wrote == {(who, furnished.ours[table]) for who in allowed - SUPERUSER}
 
@@ -232,7 +248,7 @@ def test_a_route_takes_only_the_keys_that_its_row_names(furnished, _http, server
         is_known = allowed & OPERATORS if who in OPERATORS else allowed and who != "nobody"
         return FORBIDDEN if is_known else "401"
 
-    def send(who, method):
+    def send(who, method, url=url):
         body = None if method in ("GET", "DELETE") else route.body
         response = Api(_http, server_url, furnished.keys[who]).request(method, url, json=body)
         status = response.status_code
@@ -246,6 +262,15 @@ def test_a_route_takes_only_the_keys_that_its_row_names(furnished, _http, server
         else:
             tries.append(("outsider", method, "405" if route.get not in (PUBLIC, NO_ONE) else None))
     faults = _try_in_turn(furnished, tries, send)
+    for short in _paths(url)[1:]:  # the same views, so one caller for each method and outcome is enough
+        furnished.put_back()  # a GET may have numbered a feed
+        sample = {
+            (method, outcome): (who, method, outcome) for who, method, outcome in tries if outcome != "405"
+        }
+        faults += [
+            f"{short}: {fault}"
+            for fault in _try_in_turn(furnished, sample.values(), partial(send, url=short))
+        ]
     assert not faults, "\n".join(faults)
 
 

@@ -92,6 +92,16 @@ def furnish(provider, api):
         world.cookies[name] = client.cookies
     world.keys = {scope: _secret(OURS, scope) for scope in Scope.values}
     world.keys |= {"outsider": _secret(THEIRS, "all"), "nobody": ""}
+    named = [
+        "triage",
+        "sms_classify",
+        "sms_generate",
+        "research_verify",
+        "research_deep",
+        "image_description",
+    ]
+    token = {"user_id": f"{OURS}-user", "capabilities": named, "expires_in_seconds": 3600}
+    world.keys["end_user"] = ok(api.using(world.keys["infer"]).post("tokens", token))["token"]
     for name in ("operator", "read_only_operator"):
         key = OperatorKey(name=name, is_read_only=name != "operator")
         world.keys[name] = key.set_secret()

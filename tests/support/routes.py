@@ -22,9 +22,10 @@ NO_ONE = set()
 
 # Keys of our tenant, each with one scope.
 INFER, READ, REVIEW, MANAGE = {"infer"}, {"read"}, {"review"}, {"manage"}
+END_USER = {"end_user"}  # a token that the infer key minted, for the user whose call the tables hold
 OPERATOR = {"operator"}
 OPERATORS = OPERATOR | {"read_only_operator"}
-PUBLIC = INFER | READ | REVIEW | MANAGE | OPERATORS | {"nobody"}
+PUBLIC = INFER | READ | REVIEW | MANAGE | END_USER | OPERATORS | {"nobody"}
 
 
 @dataclass
@@ -42,7 +43,7 @@ class Page:
 
 @dataclass
 class Route:
-    """The keys that each method takes. Any other method must be a 405."""
+    """The keys and tokens that each method takes. Any other method must be a 405."""
 
     get: set | None = None
     post: set | None = None
@@ -207,8 +208,8 @@ def _silence():
 WAV = _silence()
 
 
-def infers(*bodies):
-    return Route(post=INFER, spends=list(bodies))
+def infers(*bodies, who=INFER | END_USER):
+    return Route(post=who, spends=list(bodies))
 
 
 _ANY_USE = INFER | READ | MANAGE
@@ -220,7 +221,7 @@ _CORPUS = "rag/corpora/<str:key>"
 ROUTES = {
     "complete": infers(TRIAGE, TRIAGE | STREAM, TRIAGE | {"priority": "background"}),
     "execute": infers({"task": "triage", "input": {"text": "hi"}}),
-    "batches": infers({"capability": "triage", "items": [{"input": {"text": "hi"}}]}),
+    "batches": infers({"capability": "triage", "items": [{"input": {"text": "hi"}}]}, who=INFER),
     "classify-sms": infers(CHAT),
     "generate-sms": infers(CHAT),
     "research": infers({"query": "hi"}, {"claim": "hi"}),
@@ -241,16 +242,16 @@ ROUTES = {
     "/v1/audio/speech": infers({"model": "speech", "input": "Hi.", "voice": "alloy"}),
     "/v1/audio/transcriptions": infers(None),
     "/mcp": infers({"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": TOOL_CALL}),
-    "/v1/messages/count_tokens": Route(post=INFER),
-    "/v1/models": Route(INFER),
-    "/v1/models/<path:name>": Route(INFER),
-    "estimate": Route(post=INFER),
+    "/v1/messages/count_tokens": Route(post=INFER | END_USER),
+    "/v1/models": Route(INFER | END_USER),
+    "/v1/models/<path:name>": Route(INFER | END_USER),
+    "estimate": Route(post=INFER | END_USER),
     "tokens": Route(post=INFER),
-    "capabilities": Route(INFER | READ),
+    "capabilities": Route(INFER | READ | END_USER),
     "models": Route(INFER | READ),
     "usage": Route(READ),
     "usage/ledger": Route(READ),
-    "calls/<uuid:call_id>": Route(INFER | READ),
+    "calls/<uuid:call_id>": Route(INFER | READ | END_USER),
     "provenance/<uuid:call_id>": Route(READ),
     "batches/<uuid:batch_id>": Route(INFER | READ),
     "batches/<uuid:batch_id>/results": Route(INFER | READ),
