@@ -5,6 +5,7 @@ python -m benchmarks.console [--calls 1000000] [--serve]
 
 import argparse
 import os
+import re
 import secrets
 import statistics
 import time
@@ -178,14 +179,14 @@ def roll_up():
 
 
 def pages():
-    """Each with a text that it must show, so that an error or an empty list is never timed."""
+    """Each with a pattern that it must show, so that an error or an empty list is never timed."""
     from apps.orchestrator.models import Call
 
     own = Call.objects.filter(tenant__slug=TENANTS[0])
     old = own.exclude(degraded_reason="").order_by("id").first()
     newest, rare = own.order_by("id").last(), own.filter(status="rejected").order_by("id").last()
     quiet = own.filter(user_id__regex=r"^user-19\d{3}$").order_by("id").first()
-    calls = "/admin/orchestrator/call/"
+    calls, nothing = "/admin/orchestrator/call/", "Keep looking|No call matches"
     return [
         ("home, 30 days", "/admin/", "Spend by day"),
         ("home, 90 days", "/admin/?period=90d", "Spend by day"),
@@ -194,6 +195,11 @@ def pages():
         ("search by a quiet user", f"{calls}?q={quiet.user_id}", quiet.id),
         ("search by the busiest user", f"{calls}?q=user-0", "/change/"),
         ("search by a rare status", f"{calls}?status=rejected", rare.id if rare else "Calls"),
+        # No index serves these, and no call matches, so each runs for as long as a search may.
+        ("search by an unused capability", f"{calls}?capability=unused", nothing),
+        ("search by an unused model", f"{calls}?model=main/unused", nothing),
+        ("search by a common capability", f"{calls}?capability={newest.capability}", newest.id),
+        ("search by the least used model", f"{calls}?model={old.provider}/{old.model}", "/change/"),
         ("one call", f"{calls}{old.id}/change/", old.trace_id),
     ]
 
@@ -219,7 +225,7 @@ def measure(url, people, repeats):
                     started = time.perf_counter()
                     response = client.get(path)
                     times.append(time.perf_counter() - started)
-                    assert response.status_code == 200 and str(text) in response.text, (
+                    assert response.status_code == 200 and re.search(str(text), response.text), (
                         path,
                         response.status_code,
                     )

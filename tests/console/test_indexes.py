@@ -1,7 +1,10 @@
 """A partial index serves only a query that implies its condition, which a small edit can undo."""
 
+import json
+
 import pytest
 from django.db import connection
+from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
 from apps.console.explorer import search
@@ -38,8 +41,34 @@ def test_searches_and_erasures_use_their_indexes(store):
             form = search.SearchForm(query, Tenant.objects.all())
             assert form.is_valid()
             candidates, others = search.narrowed(form.cleaned_data, None)
-            assert index in candidates.filter(others)[: search.PAGE].explain(), query
+            assert index in search.stretch(candidates, others, None)[: search.PAGE].explain(), query
 
     for kind, index in {"user": "calls_by_user", "lead": "calls_naming_others"}.items():
         subject = Subject(Erasure(tenant=tenant, kind=kind), "u900", now)
         assert index in calls.of(subject).explain(), kind
+
+
+def _most_rows_read(plan):
+    own = (plan["Actual Rows"] + plan.get("Rows Removed by Filter", 0)) * plan["Actual Loops"]
+    return max([own, *map(_most_rows_read, plan.get("Plans", ()))])
+
+
+def test_a_search_for_a_rare_value_reads_one_stretch_at_a_time(store, monkeypatch):
+    """The tenant is new, so the older two thirds of the table hold nothing of theirs."""
+    old, new = (Tenant.objects.create(slug=slug) for slug in ("old", "new"))
+    usual = {"created_at": timezone.now(), "status": "completed", "capability": "triage", "model": "small"}
+    sql.upsert([Call(id=ids.new_id(), tenant=old if n < 4000 else new, **usual) for n in range(6000)])
+    monkeypatch.setattr(search, "STRETCH", 30)
+    with connection.cursor() as cursor:
+        cursor.execute("ANALYZE orchestrator_call")
+        for query in ({"capability": "rare"}, {"model": "main/rare"}):
+            for tenant_ids in (None, [old.id], [new.id]):
+                form = search.SearchForm(query, Tenant.objects.all())
+                assert form.is_valid()
+                with CaptureQueriesContext(connection) as queries:
+                    assert search.find(form.cleaned_data, tenant_ids).calls == []
+                for asked in queries.captured_queries[:2] + queries.captured_queries[-1:]:
+                    cursor.execute(f"EXPLAIN (ANALYZE, FORMAT JSON) {asked['sql']}")
+                    plan = cursor.fetchone()[0]
+                    plan = json.loads(plan) if isinstance(plan, str) else plan
+                    assert _most_rows_read(plan[0]["Plan"]) < 500, (query, tenant_ids)

@@ -11,7 +11,7 @@ from typing import Any
 from uuid import UUID
 
 from django import forms
-from django.db.models import Q, QuerySet
+from django.db.models import BooleanField, ExpressionWrapper, Q, QuerySet, Value
 from unfold import widgets
 
 from apps.core.errors import Code
@@ -21,7 +21,7 @@ from apps.orchestrator.models import HAS_USER, UNUSUAL, Call
 from apps.tenants.models import Tenant
 
 PAGE = 50
-STRETCH = 20_000
+STRETCH = 2000  # few enough that walking an index is cheaper than sorting a tenant's calls
 SECONDS = 0.3  # after which a search shows what it has, and offers to go on
 LISTED = (
     *("created_at", "tenant__name", "tenant__slug", "capability", "status", "user_id", "provider", "model"),
@@ -84,19 +84,30 @@ def find(wanted: dict[str, Any], tenant_ids: list[int] | None) -> Page:
     """`wanted` is a SearchForm's cleaned data. With no `tenant_ids`, every tenant's calls are searched."""
     candidates, others = narrowed(wanted, tenant_ids)
     give_up, before = time.monotonic() + SECONDS, wanted["before"]
-    found: list[Call] = []
+    found: list[UUID] = []
+    size = STRETCH if others else PAGE + 1
     while True:
-        rest = candidates.filter(id__lt=before) if before else candidates
-        edge = rest.values_list("id", flat=True)[STRETCH - 1 : STRETCH].first() if others else None
-        stretch = rest.filter(id__gte=edge) if edge else rest
-        found += stretch.filter(others).select_related("tenant").only(*LISTED)[: PAGE + 1 - len(found)]
+        read = list(stretch(candidates, others, before)[:size])
+        found += [call_id for call_id, is_wanted in read if is_wanted]
         if len(found) > PAGE:
-            return Page(found[:PAGE], found[PAGE - 1].id)
-        if edge is None:
-            return Page(found)
+            return Page(_listed(found[:PAGE]), found[PAGE - 1])
+        if len(read) < size:
+            return Page(_listed(found))
+        before = read[-1][0]
         if time.monotonic() >= give_up:
-            return Page(found, edge, _EPOCH + timedelta(milliseconds=time_of(edge)))
-        before = edge
+            return Page(_listed(found), before, _EPOCH + timedelta(milliseconds=time_of(before)))
+
+
+def stretch(candidates: QuerySet[Call], others: Q, before: UUID | None) -> QuerySet[Any]:
+    """Each call's id, and whether it matches. As a condition, a rare value would make PostgreSQL leave the
+    ordered index and read all that is left, which no LIMIT stops.
+    """
+    rest = candidates.filter(id__lt=before) if before else candidates
+    return rest.values_list("id", ExpressionWrapper(others or Value(True), BooleanField()))
+
+
+def _listed(call_ids: list[UUID]) -> list[Call]:
+    return list(Call.objects.filter(id__in=call_ids).select_related("tenant").only(*LISTED).order_by("-id"))
 
 
 def narrowed(wanted: dict[str, Any], tenant_ids: list[int] | None) -> tuple[QuerySet[Call], Q]:
