@@ -7,8 +7,8 @@ from django.contrib import admin
 from django.http import HttpRequest
 from django.urls import reverse
 
-from apps.hitl.services import Reviewer
-from apps.tenants.roles import Ability, can
+from apps.core.admin_access import is_superuser
+from apps.tenants.roles import Ability, can, review_roles
 
 
 class Entry(NamedTuple):
@@ -77,7 +77,7 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
     first = [{"title": "Home", "icon": "home", "link": reverse("admin:index")}]
     if can(request.user, Ability.EDIT_PROMPTS):
         first.append({"title": "Playground", "icon": "play_circle", "link": reverse("playground")})
-    if request.user.is_authenticated and Reviewer.of(request.user).roles:
+    if is_superuser(request) or (request.user.is_authenticated and review_roles(request.user)):
         first.append({"title": "Review queue", "icon": "inbox", "link": reverse("review")})
     sections: list[dict[str, Any]] = [{"items": first}]
     for title, entries in SECTIONS.items():
@@ -103,6 +103,20 @@ def tabs(request: HttpRequest) -> list[dict[str, Any]]:
             is_open = any(request.path == _link(label) for label in entry.tabs.values())
             if is_open and len(pages := _pages(request, entry)) > 1:
                 return [{"models": list(entry.tabs.values()), "items": pages}]
+    return []
+
+
+def place(request: HttpRequest) -> list[dict[str, Any]]:
+    """The sidebar's entry and the tab that the open page is under, if the person may open them."""
+    path = request.path.replace(_link("evals.case"), _link("evals.suite"))  # cases have no tab of their own
+    for entries in SECTIONS.values():
+        for entry in entries:
+            if any(path.startswith(_link(label)) for label in entry.tabs.values()):
+                pages = _pages(request, entry)
+                tab = [page for page in pages if path.startswith(page["link"])]
+                if not tab or tab[0]["title"] == entry.title:
+                    return tab
+                return [{"title": entry.title, "link": pages[0]["link"]}, *tab]
     return []
 
 
