@@ -5,6 +5,9 @@ import zipfile
 import docx
 import pypdfium2
 import pytest
+from docx.enum.style import WD_STYLE_TYPE
+from docx.oxml import parse_xml
+from docx.oxml.ns import nsdecls
 
 from apps.core import loop, snapshot
 from apps.providers.adapters import local, local_embeddings
@@ -40,6 +43,21 @@ def locked_pdf():
     return blank_pdf().replace(b"/Root", lock + b"/Root")
 
 
+def pdf_of(lines, turn="1 0 0 1", rotate=0):
+    """Each half of a line is drawn by itself, as a change of font would have it."""
+    shown = " T* ".join(f"({line[:4]}) Tj ({line[4:]}) Tj" for line in lines)
+    content = f"BT /F 10 Tf 14 TL {turn} 300 300 Tm {shown} ET"
+    return f"""%PDF-1.4
+1 0 obj <</Type/Catalog/Pages 2 0 R>> endobj
+2 0 obj <</Type/Pages/Kids[3 0 R]/Count 1>> endobj
+3 0 obj <</Type/Page/Parent 2 0 R/MediaBox[0 0 600 600]/Rotate {rotate}/Contents 4 0 R
+/Resources<</Font<</F<</Type/Font/Subtype/Type1/BaseFont/Helvetica>>>>>>>> endobj
+4 0 obj <</Length {len(content)}>> stream
+{content}
+endstream endobj
+trailer <</Root 1 0 R>>""".encode()
+
+
 def prose(count):
     rng = random.Random(1)
     words = ["guest", "room", "key", "late", "fee", "pool", "towel", "desk", "night", "floor"]
@@ -65,6 +83,83 @@ def test_html_is_read_as_it_is_seen():
     <table><tr><th>Pet<th>Fee<tr><td rowspan=2>Dog<td>5<tr><td>9</table>"""
     text = "Dogs are welcome & fed.\n\nPet: Dog | Fee: 5\n\nPet: Dog | Fee: 9"
     assert read(page.encode(), "page") == [Section(text, None, "Inn > Pets")]
+
+
+@pytest.mark.parametrize(
+    ("page", "text"),
+    [
+        ("Call <nobr>555 0100</nobr> <img src=x> or <tt>9</tt><o:p></o:p>.", "Call 555 0100 or 9."),
+        ("<del>120</del><ins>90</ins> or <s>50</s>40", "90 or 40"),
+        ("10<sup>3</sup> on the 1<sup>st</sup>, inter&shy;national", "10^3 on the 1st, international"),
+        ("<table><tr><th>In<td>3 pm<tr><th>Out<td>11 am</table>", "In: 3 pm\n\nOut: 11 am"),
+        ("<table><tr><th><td>Low<td>High<tr><th>Loft<td>9<td>12</table>", "Loft | Low: 9 | High: 12"),
+        (
+            "<table><tr><th>Pet<th>Fee<tr><td>Dog<td rowspan=2>5<tr><td>Cat</table>",
+            "Pet: Dog | Fee: 5\n\nPet: Cat | Fee: 5",
+        ),
+        (
+            "<table><tr><th colspan=3>Rates<tr><th rowspan=2>Room<th colspan=2>Price<tr><th>Low<th>High"
+            "<tr><td>Loft<td>9<td>12</table>",
+            "Rates\n\nRoom: Loft | Price Low: 9 | Price High: 12",
+        ),
+    ],
+)
+def test_html_as_people_write_it(page, text):
+    assert read(page.encode(), "a.html") == [Section(text)]
+
+
+def test_word_is_read_as_it_is_seen():
+    document = docx.Document()
+    document.styles.add_style("Policy", WD_STYLE_TYPE.PARAGRAPH).base_style = document.styles["Heading 1"]
+    document.add_paragraph("Pets", "Policy")
+    document.add_paragraph("Contents", document.styles.add_style("Loop", WD_STYLE_TYPE.PARAGRAPH))
+    document.styles["Loop"].base_style = document.styles["Loop"]
+    document.add_paragraph("Fees")._p.get_or_add_pPr().append(
+        parse_xml(f'<w:outlineLvl {nsdecls("w")} w:val="1"/>')
+    )
+    paragraph = document.add_paragraph()
+    paragraph.add_run("Ask legal. ").font.hidden = True
+    paragraph.add_run("20").font.strike = True
+    paragraph.add_run("10").font.hidden = False
+    paragraph.add_run("3").font.superscript = True
+    paragraph._p.append(parse_xml(f"<m:oMath {nsdecls('m')}><m:r><m:t>=x</m:t></m:r></m:oMath>"))
+    assert read(saved(document), "a.docx") == [
+        Section("Contents", None, "Pets"),
+        Section("10^3=x", None, "Pets > Fees"),
+    ]
+
+
+@pytest.mark.parametrize(("colon", "bold"), [(":", None), ("", True)])
+def test_a_word_table_of_labels_and_values_has_no_headings(colon, bold):
+    document = docx.Document()
+    table = document.add_table(0, 2)
+    for label, value in [("In", "3 pm"), ("Out", "11 am")]:
+        first, second = table.add_row().cells
+        first.paragraphs[0].add_run(label + colon).bold, second.text = bold, value
+    assert read(saved(document), "a.docx") == [Section("In: 3 pm\n\nOut: 11 am")]
+
+
+@pytest.mark.parametrize("rotate", [0, 90, 180, 270])
+@pytest.mark.parametrize("turn", ["1 0 0 1", "0 1 -1 0", "-1 0 0 -1", "0 -1 1 0"])
+def test_a_pdf_page_reads_the_same_whichever_way_it_is_turned(turn, rotate):
+    lines = ["Dogs are welcome in", "all rooms but the", "Loft, for a fee."]
+    assert read(pdf_of(lines, turn, rotate), "a.pdf") == [Section("\n".join(lines), 1)]
+
+
+def test_a_pdf_keeps_a_hyphen_that_belongs_to_its_word():
+    lines = ["Check-out is inter-", "national. Late check-", "out needs form AB-", "1234 and Wi-", "Fi."]
+    text = "Check-out is international. Late check-out needs form AB-1234 and Wi-Fi."
+    assert read(pdf_of(lines), "a.pdf") == [Section(text, 1)]
+
+
+def test_front_matter_is_not_a_heading():
+    text = "---\ntitle: Pets\ntags: [a]\n---\n\nDogs are welcome."
+    assert read(text.encode(), "a.md") == [Section("title: Pets\ntags: [a]\n\nDogs are welcome.")]
+
+
+def test_one_pasted_byte_does_not_spoil_utf_8():
+    text = "The café has crème brûlée — for 5 €. "
+    assert read(text.encode() + "Née".encode("cp1252"), "a.txt") == [Section(f"{text}Née")]
 
 
 def test_markdown_headings_are_told_from_code():
@@ -126,6 +221,7 @@ def test_older_encodings(text, encoding):
         (lambda: zipped("xl/workbook.xml", "x"), "a.xlsx", "not a Word file"),
         (lambda: b"\x89PNG\r\n\x1a\n" + random.Random(1).randbytes(3000), "a.png", "is not text"),
         (lambda: b'a,b\n1,"open\n2,3\n', "a.csv", "Row 2: a quotation mark"),
+        (lambda: b"MIME-Version: 1.0\r\n\r\nCaf=C3=A9", "a.mhtml", "Save it as HTML"),
         (lambda: b" \r\n", "a.txt", "no text"),
     ],
 )

@@ -27,7 +27,7 @@ def read(data: bytes, filename: str) -> list[Section]:
 
 
 def _clean(text: str) -> str:
-    lines = unicodedata.normalize("NFC", storable(text)).replace("\xa0", " ").split("\n")
+    lines = unicodedata.normalize("NFC", storable(text).replace("\xad", "")).replace("\xa0", " ").split("\n")
     return "\n".join(line.rstrip() for line in lines).strip()
 
 
@@ -40,6 +40,8 @@ def _sections(data: bytes, suffix: str) -> Iterable[Section]:
         raise Unreadable("This Office file is encrypted. Save a copy with no password.")
     if data.startswith((_OLD_OFFICE, b"{\\rtf")):
         raise Unreadable("This is an old Office format, such as .doc or .rtf. Save it as .docx or PDF.")
+    if suffix in (".mht", ".mhtml"):
+        raise Unreadable("This is a web archive. Save it as HTML or PDF.")
     if suffix in (".pdf", ".docx"):  # often a sign-in page, saved in place of a download
         raise Unreadable(f"This file is damaged: it is named {suffix}, but is not one.")
     return outline(_text_blocks(plain.decode(data), suffix))

@@ -1,29 +1,62 @@
 """PDF, page by page."""
 
+import math
 import re
 import threading
 from contextlib import closing
+from typing import Any
 
 from apps.rag.reading.sections import Section, Unreadable
 
 _PDFIUM = threading.Lock()  # it is not thread-safe, even for separate documents
+_COMPOUND = re.compile(r"\b(?=(\w++-\w+))")
+# PDFium marks a plain hyphen at the end of a line, and leaves a typographic one.
+_BROKEN = re.compile(r"(?<!\w)(\w*+)(?:[\x02\ufffe]|(?<=\w)[\u2010\xad]\r\n)(?=(\w*))")
 
 
 def sections(data: bytes) -> list[Section]:
     import pypdfium2 as pdfium
 
-    found = []
     try:
         with _PDFIUM, closing(pdfium.PdfDocument(data)) as document:
-            for index in range(len(document)):
-                with closing(document[index]) as page, closing(page.get_textpage()) as text:
-                    # PDFium marks a hyphen that only broke a word at the end of a line.
-                    lines = re.sub("[\x02\ufffe]", "", text.get_text_bounded()).splitlines()
-                    found.append(Section("\n".join(lines), index + 1))
+            pages = [_page_text(document[index]) for index in range(len(document))]
     except pdfium.PdfiumError as error:
         if error.err_code in (pdfium.raw.FPDF_ERR_PASSWORD, pdfium.raw.FPDF_ERR_SECURITY):
             raise Unreadable("This PDF is encrypted. Save a copy with no password.") from None
         raise Unreadable("This PDF is damaged. Export or download it again.") from None
-    if not any(section.text.strip() for section in found):
+    if not any(text.strip() for text in pages):
         raise Unreadable("This PDF has no text: it seems to be scanned. Run it through OCR first.")
-    return found
+    compounds = {pair.lower() for text in pages for pair in _COMPOUND.findall(text)}
+    return [Section(_rejoined(text, compounds), number) for number, text in enumerate(pages, 1)]
+
+
+def _page_text(page: Any) -> str:
+    with closing(page):
+        with closing(page.get_textpage()) as text:
+            upright = _upright_rotation(text)
+            if upright == page.get_rotation() == 0:
+                return text.get_text_bounded()
+        page.set_rotation(upright)  # PDFium jumbles lines that are not shown upright
+        with closing(page.get_textpage()) as text:
+            # Within bounds, it loses the breaks between sideways lines.
+            return text.get_text_range() if upright % 180 else text.get_text_bounded()
+
+
+def _upright_rotation(text: Any) -> int:
+    from pypdfium2 import raw
+
+    count = text.count_chars()
+    sample = (i for i in range(0, count, count // 100 + 1) if not raw.FPDFText_IsGenerated(text, i))
+    quarters = [round(raw.FPDFText_GetCharAngle(text, index) / (math.pi / 2)) for index in sample]
+    return -max(quarters, key=quarters.count, default=0) % 4 * 90
+
+
+def _rejoined(text: str, compounds: set[str]) -> str:
+    """A hyphen at the end of a line only broke a word, unless what is around it says otherwise."""
+
+    def joint(broken: re.Match[str]) -> str:
+        left, right = broken.groups()
+        is_one_word = right.isalpha() and (right.islower() or (left + right).isupper())
+        return left if is_one_word and f"{left}-{right}".lower() not in compounds else f"{left}-"
+
+    return "\n".join(_BROKEN.sub(joint, text).splitlines())

@@ -20,12 +20,14 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_FRONT_MATTER = re.compile(r"---\n([\w-]+:.*?)\n---(?:\n|\Z)", re.DOTALL)
 _SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 
 
 def decode(data: bytes) -> str:
     try:
-        text = data.decode(_encoding(data)).rstrip("\x00\x1a").replace("\ufeff", "")
+        text = _decoded(data).rstrip("\x00\x1a").replace("\ufeff", "")
     except UnicodeDecodeError:
         text = None
     if text is None or len(_CONTROLS.findall(text)) > 2 + len(text) // 100:
@@ -33,14 +35,20 @@ def decode(data: bytes) -> str:
     return re.sub(r"\r+\n|\r", "\n", text.replace("\0", ""))
 
 
-def _encoding(data: bytes) -> str:
+def _decoded(data: bytes) -> str:
     if marked := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
-        return marked
+        return data.decode(marked)
     if data.rstrip(b"\0").count(0) > 2 + len(data) // 20:
-        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    with suppress(UnicodeDecodeError):
-        data.decode()
-        return "utf-8"
+        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
+    text = data.decode(errors="surrogateescape")
+    strays = len(text) - len(data.decode(errors="ignore"))
+    if len(text) - len(text.encode("ascii", "ignore")) < 5 * strays:
+        return data.decode(_older_encoding(data))
+    # UTF-8, perhaps with a few bytes pasted in from Windows.
+    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
+def _older_encoding(data: bytes) -> str:
     if declared := re.search(rb"<meta[^>]{1,200}charset=[\"']?([\w-]+)", data[:2000], re.IGNORECASE):
         with suppress(LookupError, UnicodeError):
             name = codecs.lookup(declared[1].decode()).name
@@ -62,6 +70,9 @@ def _encoding(data: bytes) -> str:
 def markdown_blocks(text: str) -> Iterator[Block]:
     from markdown_it import MarkdownIt
 
+    if front := _FRONT_MATTER.match(text):  # its closing rule would make it a heading
+        yield Block(front[1])
+        text = text[front.end() :]
     lines, tokens = text.split("\n"), MarkdownIt("commonmark").enable("table").disable("inline").parse(text)
     done = 0
     rows: list[list[str]] = []

@@ -41,10 +41,25 @@ def outline(blocks: Iterable[Block]) -> Iterator[Section]:
         body = []
 
 
-def table_blocks(rows: Iterable[Sequence[str]]) -> Iterator[Block]:
-    """Each row with its columns' headings, so that it makes sense in whichever chunk it lands."""
+def raised(text: str) -> str:
+    """A superscript, marked where it would read as more digits of the number before it."""
+    return f"^{text}" if text.lstrip("-−")[:1].isdigit() else text
+
+
+def table_blocks(rows: Iterable[Sequence[str]], *, is_labelled: bool = False) -> Iterator[Block]:
+    """Each row with its headings, so that it makes sense in whichever chunk it lands.
+
+    `is_labelled` says that they are down the first column, and not along the top.
+    """
     cleaned = ([" ".join(cell.split()) for cell in row] for row in rows)
     filled = [row for row in cleaned if any(row)]
+    is_labelled = is_labelled or all(row[0].endswith(":") for row in filled)
+    if is_labelled and all(len(row) == 2 and row[0] for row in filled):
+        return (Block(f"{label.removesuffix(':')}: {value}") for label, value in filled)
+    return _under_headings(filled)
+
+
+def _under_headings(filled: list[list[str]]) -> Iterator[Block]:
     widths = [sum(map(bool, row)) for row in filled]
     start = next(
         (index for index, width in enumerate(widths) if width > 1 and 2 * width > max(widths[:30])), None

@@ -1,40 +1,17 @@
 """HTML, as a reader sees it."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
-from apps.rag.reading.sections import Block, Unreadable, table_blocks
+from apps.rag.reading.sections import Block, Unreadable, raised, table_blocks
 
-_UNSEEN = "//script | //style | //template | //noscript | //svg | //*[@hidden]"
-_INLINE = frozenset(
-    [
-        "a",
-        "abbr",
-        "b",
-        "bdi",
-        "cite",
-        "code",
-        "del",
-        "em",
-        "font",
-        "i",
-        "ins",
-        "kbd",
-        "label",
-        "mark",
-        "q",
-        "s",
-        "small",
-        "span",
-        "strong",
-        "sub",
-        "sup",
-        "time",
-        "u",
-        "var",
-        "wbr",
-    ]
-)
+_UNSEEN = "//script | //style | //template | //noscript | //svg | //*[@hidden] | //del | //s | //strike"
+_INLINE = {
+    *("a", "abbr", "acronym", "b", "bdi", "bdo", "big", "cite", "code", "data", "dfn", "em", "font", "i"),
+    *("img", "ins", "kbd", "label", "mark", "nobr", "o:p", "q", "samp", "small", "span", "strong", "sub"),
+    *("sup", "time", "tt", "u", "var", "wbr"),
+}
 _LEVELS = {f"h{level}": level for level in range(1, 7)}
 
 
@@ -51,6 +28,8 @@ def blocks(text: str) -> Iterator[Block]:
     for element in root.xpath(_UNSEEN):
         if element is not root:
             element.drop_tree()
+    for element in root.iter("sup"):
+        element.text = raised(element.text or "")
     yield from _within(root)
 
 
@@ -61,7 +40,8 @@ def _within(element: Any) -> Iterator[Block]:
         yield Block(element.text_content())
     elif element.tag == "table" and not element.xpath(".//table | .//h1 | .//h2"):  # those are for layout
         yield from (Block(_flat(caption)) for caption in element.iter("caption"))
-        yield from table_blocks(_rows(element))
+        is_labelled = not element.xpath(".//tr[not(*[1][self::th] and td)]")
+        yield from table_blocks(_rows(element), is_labelled=is_labelled)
     else:
         yield from _children(element)
 
@@ -83,16 +63,36 @@ def _flat(element: Any) -> str:
     return " ".join(block.text for block in _children(element))
 
 
-def _rows(table: Any) -> Iterator[list[str]]:
+def _rows(table: Any) -> list[list[str]]:
+    """Headings in two rows become one row: "Price" over "Low" is "Price Low"."""
+    rows: list[list[str]] = []
+    spans_columns = False
+    for row, cells in _grid(table):
+        is_heading = row.find("td") is None
+        if is_heading and len(set(cells)) == 1:  # a title
+            rows.append(cells[:1])
+        elif is_heading and spans_columns:
+            rows[-1] = [" ".join(dict.fromkeys(pair)) for pair in zip_longest(rows[-1], cells, fillvalue="")]
+        else:
+            rows.append(cells)
+        spans_columns = is_heading and 1 < len(set(cells)) < len(cells)
+    return rows
+
+
+def _grid(table: Any) -> Iterator[tuple[Any, list[str]]]:
     carried: dict[int, tuple[str, int]] = {}  # column: a tall cell's text, and the row that it ends before
     for number, row in enumerate(table.iter("tr")):
         cells: list[str] = []
-        for cell in row.iter("td", "th"):
+        is_heading = row.find("td") is None
+        for cell in [*row.iter("td", "th"), None]:
             while carried.get(len(cells), ("", 0))[1] > number:
                 cells.append(carried[len(cells)][0])
-            carried[len(cells)] = text, _ = _flat(cell), number + _span(cell, "rowspan")
-            cells += [text, *[""] * (_span(cell, "colspan") - 1)]
-        yield cells
+            if cell is not None:
+                text, until = _flat(cell), number + _span(cell, "rowspan")
+                for below in [text, *[""] * (_span(cell, "colspan") - 1)]:
+                    carried[len(cells)] = below, until
+                    cells.append(text if is_heading else below)
+        yield row, cells
 
 
 def _span(cell: Any, name: str) -> int:

@@ -6,14 +6,20 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from apps.rag.reading.sections import Block, Unreadable, table_blocks
+from apps.rag.reading.sections import Block, Unreadable, raised, table_blocks
 
 MOST_UNPACKED_BYTES = 300 * 2**20
 MOST_XML_BYTES = 50 * 2**20  # parsed, it takes many times that
+_DAMAGED = "This Word file is damaged, too large or of a rare kind. Save it as a plain .docx, or split it up."
 _ATTACHMENTS = ("word/media/", "word/embeddings/")
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _W = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
 _FALLBACK = "{http://schemas.openxmlformats.org/markup-compatibility/2006}Fallback"
+_TEXTS = (f"{_W}t", "{http://schemas.openxmlformats.org/officeDocument/2006/math}t")
+_ON = "[not(@w:val='0' or @w:val='false' or @w:val='off')]"
+_UNSEEN = f".//w:r[w:rPr/*[self::w:vanish or self::w:strike or self::w:dstrike]{_ON}]"
+_RAISED = ".//w:r[w:rPr/w:vertAlign/@w:val='superscript']/w:t[1]"
+_BOLD = f".//w:r[w:t]/w:rPr/w:b{_ON}"
 _MARKS = {
     f"{_W}{tag}": text
     for tag, text in [("br", "\n"), ("cr", "\n"), ("p", "\n"), ("tab", " "), ("noBreakHyphen", "-")]
@@ -30,12 +36,15 @@ def blocks(data: bytes) -> list[Block]:
         document = docx.Document(io.BytesIO(data))
         body = document.element.body
         etree.strip_elements(body, _FALLBACK, f"{_W}del", f"{_W}moveFrom")  # copies, and tracked deletions
-        styles = {style.style_id: style.name or "" for style in document.styles}
-        return list(_within(body, styles))
+        for run in body.xpath(_UNSEEN):
+            run.getparent().remove(run)
+        for node in body.xpath(_RAISED):
+            node.text = raised(node.text or "")
+        return list(_within(body, {style.style_id: _style_level(style) for style in document.styles}))
     except Unreadable:
         raise
     except Exception as error:  # zip, zlib, XML and python-docx each have their own
-        raise Unreadable("This Word file is damaged, or too large. Save it again, or split it up.") from error
+        raise Unreadable(_DAMAGED) from error
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
@@ -50,21 +59,45 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
         raise zipfile.BadZipFile(name)
 
 
-def _within(parent: Any, styles: dict[str, str]) -> Iterator[Block]:
+def _style_level(style: Any) -> int:
+    """A company's own heading styles are based on Word's, or name their level."""
+    for _ in range(10):  # styles can be based on each other in a ring
+        if style is None:
+            break
+        if heading := re.fullmatch(r"heading ([1-9])", style.name or "", re.IGNORECASE):
+            return int(heading[1])
+        if (level := _outline_level(style.element)) is not None:
+            return level
+        style = getattr(style, "base_style", None)
+    return 0
+
+
+def _outline_level(element: Any) -> int | None:
+    """Word counts from 0, and 9 is body text."""
+    node = element.find(f"{_W}pPr/{_W}outlineLvl")
+    return None if node is None else (int(node.get(f"{_W}val")) + 1) % 10
+
+
+def _within(parent: Any, levels: dict[str, int]) -> Iterator[Block]:
     for child in parent:
         if child.tag == f"{_W}p":
-            heading = re.fullmatch(r"heading ([1-9])", styles.get(child.style, ""), re.IGNORECASE)
-            yield Block(_text(child), int(heading[1]) if heading else 0)
+            level = _outline_level(child)
+            yield Block(_text(child), levels.get(child.style, 0) if level is None else level)
         elif child.tag == f"{_W}tbl":
-            yield from table_blocks(_rows(child))
+            yield from table_blocks(_rows(child), is_labelled=_is_labelled(child))
         else:  # such as a content control
-            yield from _within(child, styles)
+            yield from _within(child, levels)
 
 
 def _text(element: Any) -> str:
     return "".join(
-        node.text or "" if node.tag == f"{_W}t" else _MARKS.get(node.tag, "") for node in element.iter()
+        node.text or "" if node.tag in _TEXTS else _MARKS.get(node.tag, "") for node in element.iter()
     )
+
+
+def _is_labelled(table: Any) -> bool:
+    bold = ([bool(cell.xpath(_BOLD)) for cell in _own(row, "tc")] for row in _own(table, "tr"))
+    return all(row == [True, False] for row in bold)
 
 
 def _rows(table: Any) -> Iterator[list[str]]:
