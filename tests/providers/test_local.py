@@ -113,6 +113,10 @@ async def test_half_an_emoji_is_readable(adapter):
     assert "Paris" in (await adapter.complete(ask(CAPITAL + " \ud83d"), MODEL)).text
 
 
+async def test_a_refusal_is_read_as_text(adapter):
+    assert "Paris" in (await adapter.complete(ask([{"type": "refusal", "refusal": CAPITAL}]), MODEL)).text
+
+
 @pytest.mark.parametrize(
     ("chat", "fault"),
     [

@@ -113,7 +113,7 @@ def _turn(message: Json) -> tuple[str, str]:
         raise ProviderError(Fault.UNSUPPORTED, "The built-in model cannot read tool calls or their results.")
     content = message.get("content") or ""
     if not isinstance(content, str):
-        if any(part.get("type") != "text" for part in content):
+        if any(part.get("type") not in ("text", "refusal") for part in content):
             raise ProviderError(Fault.UNSUPPORTED, "The built-in model reads text only.")
-        content = "\n".join(part.get("text", "") for part in content)
+        content = "\n".join(part.get(part["type"], "") for part in content)
     return role, content.encode(errors="replace").decode()  # the tokenizer refuses half an emoji
