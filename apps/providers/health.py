@@ -1,4 +1,4 @@
-"""The circuit breaker for each provider, and rests for single models.
+"""The circuit breakers: one for each provider, and one for a model that is in trouble alone.
 
 The state is in the database and read through the snapshot. A healthy call writes nothing.
 """
@@ -40,15 +40,16 @@ def resting(target: Target) -> Health | None:
     return None
 
 
-async def succeeded(provider: str) -> None:
-    if provider in current.value:
-        await _record(_count_success, provider)
+async def succeeded(*names: str) -> None:
+    for name in names:
+        if name in current.value:
+            await _record(_count_success, name)
 
 
 async def failed(target: Target, error: ProviderError) -> None:
     match error.fault:
         case Fault.TRANSIENT | Fault.OVERLOADED:
-            await _record(_count_failure, target.provider.name, error, 1)
+            await _record(_count_against_both, target.provider.name, str(target), error)
         case Fault.CREDENTIALS | Fault.QUOTA:
             await _record(_count_failure, target.provider.name, error, FAILURES_TO_OPEN)
         case Fault.UNKNOWN_MODEL:
@@ -64,7 +65,7 @@ async def _record(change: Any, name: str, *args: Any) -> None:
     def in_turn() -> None:
         # A row lock alone would not do, as failures make the row and successes delete it. The changes take
         # one too, or they could save again a row that an admin is deleting.
-        db.lock(f"health:{name}")
+        db.lock(f"health:{name.partition('/')[0]}")
         change(name, *args)
 
     with contextlib.suppress(GatewayError):  # a database outage is reported by the call's own writes
@@ -83,16 +84,25 @@ def _count_success(name: str) -> None:
         row.save()
 
 
-def _count_failure(name: str, error: ProviderError, weight: int) -> None:
+def _count_against_both(provider: str, model: str, error: ProviderError) -> None:
+    """Its other models' answers keep a provider's breaker closed, so the model needs its own count."""
+    if _count_failure(provider, error, 1).until is None:
+        _count_failure(model, error, 1)
+    else:
+        Health.objects.filter(name__startswith=f"{provider}/", until=None).delete()
+
+
+def _count_failure(name: str, error: ProviderError, weight: int) -> Health:
     row, _ = Health.objects.select_for_update().get_or_create(name=name)
     if row.seconds_left > 0:
-        return  # from a call that began before it opened
+        return row  # from a call that began before it opened
     row.failures, row.successes = row.failures + weight, 0
     row.fault, row.detail = error.fault.value, shorten(storable(str(error)), 500)
     if row.failures >= FAILURES_TO_OPEN:
         row.until = timezone.now() + timedelta(seconds=settings.BREAKER_SECONDS)
-        logger.error("Provider %s is set aside for %g s: %s", name, settings.BREAKER_SECONDS, row.fault)
+        logger.error("%s is set aside for %g s: %s", name, settings.BREAKER_SECONDS, row.fault)
     row.save()
+    return row
 
 
 def _rest(name: str, error: ProviderError, seconds: float) -> None:

@@ -113,6 +113,20 @@ def test_the_breaker_opens_half_opens_and_closes(api, provider, backup):
     assert not Health.objects.exists()
 
 
+def test_a_model_that_fails_alone_is_set_aside_alone(api, provider):
+    change(route=["main/large-1", "main/small-1"])
+    fails = [Failure(500), Answer(TRIAGED)]
+    provider.script(*fails * 4, Answer(TRIAGED), *fails * 5)
+    served = [ok(api.complete())["model"] for _ in range(12)]
+    assert served == ["small-1"] * 4 + ["large-1"] + ["small-1"] * 7
+    assert [request.body["model"] for request in provider.requests].count("large-1") == 10
+    assert [(row.name, row.state) for row in Health.objects.all()] == [("main/large-1", "open")]
+
+    let_time_pass()
+    assert [ok(api.complete())["model"] for _ in range(2)] == ["large-1"] * 2
+    assert not Health.objects.exists()
+
+
 def test_the_probe_closes_a_breaker_or_keeps_it_open(api, provider, backup):
     provider.script(Failure(401))
     ok(api.complete())

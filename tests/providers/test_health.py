@@ -21,7 +21,8 @@ def test_failures_and_successes_at_once_crash_no_call(world):
         async def fail_and_recover():
             for _ in range(60):
                 await health.failed(target, ProviderError(Fault.TRANSIENT, "500"))
-                await health._record(health._count_success, "main")
+                for name in ("main", "main/small-1"):
+                    await health._record(health._count_success, name)
 
         await asyncio.gather(*(fail_and_recover() for _ in range(4)))
         return await db.run(health.Health.objects.count)

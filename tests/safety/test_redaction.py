@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apps.orchestrator.steps import conversation
+from apps.orchestrator.steps import redacting
 from apps.orchestrator.steps.relay import _Restorer
 from apps.providers.wire import Delta, Reply, ToolCall, ToolCallDelta
 from apps.safety.redaction import Redactor
@@ -88,7 +88,7 @@ def test_a_reply_with_tool_calls_is_restored_whole_or_however_its_pieces_mix(tex
     redactor = Redactor(TERMS)
     calls = [ToolCall("id", "f", json.dumps(value)) for value in redactor.redact(inputs)]
     reply = Reply(redactor.redact(text), tool_calls=calls)
-    whole = conversation.restored(reply, redactor)
+    whole = redacting.restored(reply, redactor)
     assert (whole.text, [json.loads(call.arguments) for call in whole.tool_calls]) == (text, inputs)
 
     queues = [
@@ -121,7 +121,7 @@ def test_a_conversation_keeps_its_shape_and_shows_no_value(value, before, after)
         ]
 
     text, redactor = f"{before}\nIt is {value} and so\n{after}", Redactor([*TERMS, "text"])
-    sent = conversation.redacted(holding(text), redactor)
+    sent = redacting.redacted(holding(text), redactor)
     hidden = sent[-1]["content"]
     assert sent == holding(hidden)
     assert f"It is {value} and so" not in hidden

@@ -10,7 +10,7 @@ from apps.orchestrator.capabilities import Compiled
 from apps.orchestrator.checks import parsing, tool_calls
 from apps.orchestrator.checks.schemas import without_derived
 from apps.orchestrator.checks.verdict import Finding, Verdict
-from apps.orchestrator.steps.conversation import restored
+from apps.orchestrator.steps.redacting import restored
 from apps.providers.wire import Citation, Finish, Reply
 
 

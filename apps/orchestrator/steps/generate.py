@@ -10,7 +10,7 @@ from apps.orchestrator.call import Answer, Attempt, Prepared
 from apps.orchestrator.chat import forwarding
 from apps.orchestrator.checks.judging import judge_reply
 from apps.orchestrator.checks.verdict import Verdict
-from apps.orchestrator.steps import conversation, spending
+from apps.orchestrator.steps import conversation, redacting, spending
 from apps.orchestrator.steps.attempt import TimedOut, attempt
 from apps.orchestrator.steps.itinerary import Itinerary, Stop, chat_for
 from apps.providers import health, routing
@@ -48,7 +48,7 @@ async def generate(prepared: Prepared, invalid_at_most: int = INVALID_AT_MOST) -
                 score=verdict.score,
                 findings=verdict.findings,
                 reply=reply,
-                restored=conversation.restored(reply, prepared.redactor),
+                restored=redacting.restored(reply, prepared.redactor),
             )
         invalid.append(verdict)
         if _has_spoken(prepared):
@@ -88,7 +88,7 @@ async def _visit(itinerary: Itinerary, stop: Stop, chat: ChatRequest, record: At
                 Code.providers_unavailable, f"The answer broke off. {_cause(record)}"
             ) from None
         return None
-    await health.succeeded(target.provider.name)
+    await health.succeeded(target.provider.name, str(target))
     return reply
 
 
@@ -147,7 +147,8 @@ def failure(itinerary: Itinerary, invalid: list[Verdict]) -> GatewayError:
     only_refused = all(a.outcome in ("skipped", Fault.CONTEXT_TOO_LONG) for a in attempts)
     if itinerary.refusals and only_refused and not itinerary.recovery:
         return itinerary.refusals[0]
-    advice = "" if itinerary.prepared.plan.targets else " Add a provider and a model in the admin."
+    remedy = " Under Providers in the admin, add a model that fits the route, or make one active."
+    advice = "" if itinerary.prepared.plan.targets else remedy
     return GatewayError(
         Code.providers_unavailable,
         f"No model could answer. {story}.{advice}",

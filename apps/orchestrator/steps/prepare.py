@@ -9,7 +9,7 @@ from apps.orchestrator import images, retrieval
 from apps.orchestrator.call import Admitted, Prepared, Request
 from apps.orchestrator.capabilities import PASSAGES
 from apps.orchestrator.models import Step
-from apps.orchestrator.steps import conversation, moderation, review
+from apps.orchestrator.steps import moderation, redacting, review
 from apps.prompts import library
 from apps.prompts.models import Prompt
 from apps.providers import routing, tokens
@@ -54,7 +54,7 @@ def _prepare(call: Admitted, redactor: Redactor | None) -> Prepared:
     route, data = list(request.route or row.route), request.input
     chat = request.chat or ChatRequest(())
     if redactor and request.chat:
-        chat = replace(chat, messages=conversation.redacted(chat.messages, redactor))
+        chat = replace(chat, messages=redacting.redacted(chat.messages, redactor))
     if prompt := call.journal.prompt:
         data = {name: value for name, value in data.items() if name not in capability.image_inputs}
         data = redactor.redact(data) if redactor else data
