@@ -1,6 +1,6 @@
 """Whether an amount fits under its caps, and what to tell the caller when it does not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from apps.core.errors import Code, GatewayError
@@ -26,6 +26,11 @@ class Refusal:
     def is_busy(self) -> bool:
         """It would fit, but for other calls' reservations."""
         return self.used + self.needed <= self.limit
+
+    def of_least(self, least: Amount) -> "Refusal":
+        """For a call that would have made do with less, so that the figure says how little is missing."""
+        smaller = replace(self, needed=least[UNITS.index(self.unit)])
+        return self if smaller.is_busy else smaller
 
     def error(self) -> GatewayError:
         facts = cap_facts(self.cap, self.unit, self.limit, self.used)

@@ -1,5 +1,7 @@
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
 import pytest
 
@@ -82,6 +84,15 @@ def test_an_unset_output_limit_is_lowered_to_what_is_left(api, provider):
 
     assert [request.body["max_tokens"] for request in provider.requests] == [4096, lowered]
     assert 400 < lowered < (1000 - 55) / 2
+
+
+def test_a_refusal_names_the_least_that_the_call_could_do_with(api):
+    budgets({"max_usd": "0.00001"})
+    detail = problem(api.complete("echo", "hi"), 402, "budget_exceeded")["detail"]
+    needed = Decimal(re.search(r"may need \$([\d.]*\d)", detail)[1])
+    assert needed == Decimal("0.000106")  # 74 tokens in at most, and 16 out
+    budgets({"max_usd": "0.000107"})
+    assert ok(api.complete("echo", "hi"))["max_tokens_lowered_to"] == 16
 
 
 def test_max_cost_covers_all_attempts(api, provider):

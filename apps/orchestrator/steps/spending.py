@@ -17,6 +17,7 @@ from apps.providers.registry import Target
 from apps.providers.tokens import InputSize
 from apps.providers.wire import ChatRequest, Usage
 from apps.usage import alerts, ledger
+from apps.usage.budgets import Amount
 from apps.usage.models import Hold
 
 DEFAULT_OUTPUT_LIMIT = 4096  # for a model whose own limit nobody has entered
@@ -50,12 +51,13 @@ async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt
     request, price = call.request, target.price
     await settle_early(call)
     wanted = worst.output_tokens
+    least = replace(worst, output_tokens=min(wanted, SMALLEST_USEFUL_LIMIT)) if may_lower else worst
 
     if request.max_cost_nano is not None:
         left = request.max_cost_nano - call.journal.cost_nano
         if price.ceiling(worst) > left:
             if not (may_lower and (lowered := _lowered(worst, price, {"usd": left}))):
-                raise _too_dear(request.max_cost_nano, call.journal.cost_nano, price.ceiling(worst))
+                raise _too_dear(request.max_cost_nano, call.journal.cost_nano, price.ceiling(least))
             worst = lowered
 
     for last_try in (False, False, True):  # what is left can shrink between two tries
@@ -67,7 +69,7 @@ async def reserve(call: Admitted, target: Target, worst: Usage, attempt: Attempt
         if lowered is None or last_try:
             if not refusal.is_busy:
                 call.journal.writes.append(writer.run(partial(alerts.refused, refusal)))
-            raise refusal.error()
+            raise refusal.of_least(Amount.of(hold_for(call, target, least))).error()
         worst = lowered
     if worst.output_tokens < wanted:
         attempt.max_tokens_lowered_to = worst.output_tokens
