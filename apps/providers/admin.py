@@ -26,11 +26,11 @@ def _report(request: HttpRequest, findings: Iterable[inspection.Finding]) -> Non
             getattr(messages, finding.level)(request, finding.text)
 
 
-class WarnsOfRetirements(ModelAdmin):
+class ListsWithNotices(ModelAdmin):
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
         response = super().changelist_view(request, extra_context)
         if request.method == "GET" and response.status_code == 200:  # it is rendered later
-            _report(request, inspection.retirements())
+            _report(request, [*inspection.stand_ins(), *inspection.retirements()])
         return response
 
 
@@ -88,7 +88,7 @@ class ModelInline(StackedInline):
 
 
 @admin.register(Provider)
-class ProviderAdmin(WarnsOfRetirements):
+class ProviderAdmin(ListsWithNotices):
     form = ProviderForm
     inlines = [ModelInline]
     actions = ["test", "fetch_models"]
@@ -159,8 +159,9 @@ class ProviderAdmin(WarnsOfRetirements):
 
 
 @admin.register(Model)
-class ModelRowAdmin(WarnsOfRetirements):
+class ModelRowAdmin(ListsWithNotices):
     list_display = ["name", "provider", "tier", "price", "context_tokens", "retires_on", "is_active"]
+    list_editable = ["tier", "is_active"]
     list_filter = ["is_active", "tier", "provider"]
     list_select_related = ["provider"]
     search_fields = ["name"]

@@ -11,14 +11,15 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils import timezone
 
-from apps.core import loop
+from apps.core import loop, snapshot
 from apps.core.crypto import UndecryptableError
 from apps.core.text import counted
+from apps.providers import registry
 from apps.providers.clients import Client, client_for
 from apps.providers.kinds import KINDS
 from apps.providers.models import Model, Provider
 from apps.providers.pricing import price_of
-from apps.providers.registry import endpoint_of
+from apps.providers.registry import BuiltInEmbedder, endpoint_of
 from apps.providers.wire import Fault, ListedModel, ProviderError
 
 LISTING_SECONDS = 20.0
@@ -88,7 +89,7 @@ def fetch_models(provider: Provider) -> list[Finding]:
                 added += 1
     text = f"{provider}: added {counted(added, 'model')}" + (f" and filled in {filled}." if filled else ".")
     if added:
-        text += " To use a new one, open it under Models, give it a tier, check its price and make it active."
+        text += " To use a new one, go to the Models tab, check its price, give it a tier and tick Active."
     findings = [Finding("success", text)]
     if skipped := sum(_plain(entry.name) not in known for entry in listed):
         findings.append(
@@ -101,12 +102,28 @@ def readiness(provider: Provider, models: list[Model] | None = None) -> list[Fin
     """What keeps a provider's models from serving, or soon will. It asks the provider nothing."""
     models = _active(provider) if models is None else models
     if not models:
-        return [Finding("warning", f"{provider} has no active model, so it serves nothing yet.")]
+        text = f"{provider} has no active model, so it serves nothing yet. Add one, or fetch its models."
+        return [Finding("warning", text)]
     findings = retirements(models)
     if provider.kind in KINDS and (unpriced := [model.name for model in models if price_of(model) is None]):
         text = f"No price is known for {', '.join(unpriced)}. Enter one, or 0 if free."
         findings.append(Finding("warning", text))
     return findings
+
+
+def stand_ins() -> list[Finding]:
+    """Who answers while no provider is set up. Nothing else tells that adding one ends that."""
+    loop.run_sync(snapshot.refresh(0))
+    targets = registry.current.value.targets.values()
+    names = {
+        t.provider.name
+        for t in targets
+        if t.provider.pk is None and not isinstance(t.client, BuiltInEmbedder)
+    }
+    if not names or Provider.objects.filter(is_active=True).exists():
+        return []
+    text = f"For now, calls go to {', '.join(sorted(names))}. The first provider that you add takes over all of them."
+    return [Finding("info", text)]
 
 
 def retirements(models: Iterable[Model] | None = None) -> list[Finding]:

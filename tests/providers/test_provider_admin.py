@@ -4,6 +4,7 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
+from apps.providers import registry
 from apps.providers.models import Model, Provider
 from tests.standin import Failure, Raw
 from tests.support.review import member
@@ -137,3 +138,20 @@ def test_the_form_in_a_browser(admin_client, browser, server_url, provider, tmp_
         page.get_by_role("button", name="Save and test").click()
         page.get_by_text("answered, and lists 2 models").wait_for()
         page.screenshot(path=tmp_path / "list.png")
+
+
+def test_the_list_says_who_answers_until_a_provider_is_added(admin_client, monkeypatch):
+    monkeypatch.setenv("OPENAI_API_KEY", "sk-from-the-environment")
+    registry.current.changed()
+    assert "For now, calls go to openai." in admin_client.get(LIST).text
+    page = admin_client.post(f"{LIST}add/", FORM | {"api_key": "gsk-1"}, follow=True).text
+    assert "For now" not in page
+
+
+def test_models_are_switched_on_from_their_list(admin_client, provider):
+    apply(providers=[hosted("main", provider, *(model(name, "", is_active=False) for name in "ab"))])
+    form = {"form-TOTAL_FORMS": 2, "form-INITIAL_FORMS": 2, "_save": "Save"}
+    for place, (row, tier) in enumerate(zip(Model.objects.all(), ("small", "large"), strict=True)):
+        form |= {f"form-{place}-id": row.pk, f"form-{place}-tier": tier, f"form-{place}-is_active": "on"}
+    assert admin_client.post("/admin/providers/model/", form).status_code == 302
+    assert list(Model.objects.values_list("tier", "is_active")) == [("small", True), ("large", True)]
