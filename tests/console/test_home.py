@@ -169,3 +169,25 @@ def test_amounts_and_shares_read_well():
     amounts |= {99_990_000: "$0.10", 1_234_505_000_000: "$1,234.51"}
     assert {nano: wording.dollars(nano) for nano in amounts} == amounts
     assert [wording.percent(value) for value in (0, 0.01, 99.99, 100)] == ["0%", "<0.1%", "99.9%", "100%"]
+
+
+def test_a_model_that_keeps_failing_shows_though_its_provider_answers(api, provider, admin_client, settings):
+    settings.RETRY_SECONDS = 5  # so that the next model is always ready sooner
+    change(route=["main/small-1", "main/large-1"])
+    viewer = as_member("viewer")
+    for _ in range(5):
+        assert "keeps failing" not in text(admin_client)
+        provider.script(Failure(503, "Too busy."))
+        assert ok(api.complete())["model"] == "large-1"
+    assert re.search("main/small-1 keeps failing .*Too busy.*small-1 1 model failing", text(admin_client))
+    assert "Partly down" in text(viewer) and "Too busy" not in text(viewer)
+    assert ok(api.complete())["model"] == "small-1"
+    assert "failing" not in text(admin_client)
+
+
+def test_calls_that_find_no_model_need_someone(api, admin_client):
+    ok(api.complete())
+    for model in Model.objects.all():
+        model.delete()
+    ok(api.complete(), 503)
+    assert "1 call found no model to answer" in text(admin_client)

@@ -10,6 +10,7 @@ from django.utils.timesince import timesince
 
 from apps.console.explorer.search import with_error
 from apps.console.home.budgets import Use
+from apps.console.home.failing import Failing
 from apps.console.home.links import Links
 from apps.core.errors import Code
 from apps.core.jobs import work
@@ -60,11 +61,17 @@ def backlog(links: Links, selection: Selection) -> Backlog:
 
 
 def items(
-    links: Links, providers: list[Standing], budgets: list[Use], review: Backlog, now: datetime
+    links: Links,
+    providers: list[Standing],
+    faulty: list[Failing],
+    budgets: list[Use],
+    review: Backlog,
+    now: datetime,
 ) -> list[Item]:
     found = [
         *_safeguarding(review),
         *_providers(links, providers),
+        *(_failing(links, providers, faulty) if links.selection.is_superuser else ()),
         *_alerts(links),
         *_budgets(links, budgets),
         *_refusals(links),
@@ -101,6 +108,13 @@ def _providers(links: Links, providers: list[Standing]) -> Iterator[Item]:
             yield Item("warn", "cloud_off", f"{provider.name} is down", provider.problem, link)
 
 
+def _failing(links: Links, providers: list[Standing], faulty: list[Failing]) -> Iterator[Item]:
+    down = {provider.name for provider in providers if provider.is_down}  # which have a line already
+    for one in [one for one in faulty if one.provider not in down][:MOST_OF_A_KIND]:
+        title = f"{one.provider}/{one.model} keeps failing"
+        yield Item("warn", "cloud_off", title, one.why, links.calls(fell_back="on"))
+
+
 def _alerts(links: Links) -> Iterator[Item]:
     incidents = Incident.objects.filter(links.selection.whose(), ended_at=None).order_by("severity", "-id")
     for incident in incidents[:MOST_OF_A_KIND]:
@@ -126,12 +140,19 @@ def _budgets(links: Links, budgets: list[Use]) -> Iterator[Item]:
 
 
 def _refusals(links: Links) -> Iterator[Item]:
-    """A budget refuses a call whose worst case does not fit, which can be long before it is spent."""
-    code = Code.budget_exceeded.name
+    """Neither shows elsewhere: a budget refuses a call whose worst case does not fit, which can be long before
+    it is spent, and a route with no active model trips no breaker.
+    """
     recent = Call.objects.filter(links.selection.whose(), UNUSUAL, between(counting.now() - counting.HOUR))
-    if refused := recent.filter(with_error(code)).count():
-        title = f"{counted(refused, 'call')} refused by a budget"
-        yield Item("warn", "savings", title, "In the last hour.", links.calls(error=code))
+    kinds = {
+        Code.budget_exceeded.name: ("savings", "refused by a budget"),
+        Code.providers_unavailable.name: ("cloud_off", "found no model to answer"),
+    }
+    counts = recent.aggregate(**{code: Count("id", filter=with_error(code)) for code in kinds})
+    for code, (icon, what) in kinds.items():
+        if counts[code]:
+            title = f"{counted(counts[code], 'call')} {what}"
+            yield Item("warn", icon, title, "In the last hour.", links.calls(error=code))
 
 
 def _deliveries(links: Links) -> Iterator[Item]:

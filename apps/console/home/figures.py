@@ -64,7 +64,7 @@ class Figures:
             Tile(
                 "First-try pass rate",
                 percent(totals.first_try_rate.value),
-                f"{percent(totals.pass_rate.value)} after retries"
+                f"{percent(totals.pass_rate.value)} after repairs"
                 if totals.answered
                 else "No live answers yet",
                 links.calls(error=Code.output_invalid.name),
@@ -129,7 +129,7 @@ class Figures:
         totals = self.totals
         quality, latency = totals.quality.value, totals.latency_ms.value
         return [
-            Tile("Retried", percent(totals.retry_rate.value)),
+            Tile("Retried, also for faults", percent(totals.retry_rate.value)),
             Tile("Fell back", percent(totals.fallback_rate.value), link=self.links.calls(fell_back="on")),
             Tile("Mean quality", "–" if quality is None else f"{quality:.0f}"),
             Tile("Mean time", "–" if latency is None else f"{latency:,.0f} ms"),
