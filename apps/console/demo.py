@@ -74,9 +74,10 @@ def run(port: int, *, keep_serving: bool) -> None:
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         try:
             service.wait_until_ready(process)
+            _sign_in(service, credentials)  # also now, as the tour can take minutes on a busy machine
             try:
                 _tour(service)
-            finally:  # the password exists by now, and this is its only showing
+            finally:
                 _how_to_sign_in(service, credentials, keep_serving)
             if keep_serving:
                 process.wait()
@@ -106,6 +107,9 @@ def _receipt(reply: dict[str, Any]) -> str:
 
 
 def _tour(service: Service) -> None:
+    _say(
+        "\nNow some sample calls. A local model loads on the first, which can take minutes on a busy machine."
+    )
     _say(f"\nPOST {service.url}/api/v1/ai/classify-sms")
     for text in TEXTS:
         reply = service.send("/api/v1/ai/classify-sms", {"message": text})
@@ -126,10 +130,14 @@ def _tour(service: Service) -> None:
     _say(f"\nThis month: {usage['requests']} calls, {tokens} tokens, ${usage['cost_usd']}.")
 
 
-def _how_to_sign_in(service: Service, credentials: list[str], keep_serving: bool) -> None:
+def _sign_in(service: Service, credentials: list[str]) -> None:
     _say(f"\nSign in at {service.url}/admin/ and read the API at {service.url}/api/docs")
     for line in credentials or ["Admin user: admin (for a new password: sluicegate changepassword admin)"]:
         _say(f"  {line}")
+
+
+def _how_to_sign_in(service: Service, credentials: list[str], keep_serving: bool) -> None:
+    _sign_in(service, credentials)
     _say(
         f"\nTry it:\n  curl {service.url}/api/v1/ai/classify-sms -H 'Authorization: Bearer {service.key}' \\\n"
         """    -d '{"message": "Is Friday morning free?"}'\n"""

@@ -15,7 +15,7 @@ from apps.tenants.access import ByTenant
 from apps.tenants.models import ApiKey, Scope, default_scopes
 from apps.tenants.roles import Ability
 
-_GRACE = {0: "At once", 3600: "In an hour", 86_400: "In a day", 604_800: "In a week"}
+_GRACE: dict[int | str, str] = {0: "At once", 3600: "In an hour", 86_400: "In a day", 604_800: "In a week"}
 _COLOURS = {"active": "success", "paused": "warning", "expired": "warning", "revoked": "danger"}
 
 
@@ -29,7 +29,7 @@ class RotationForm(forms.Form):
     grace_seconds = forms.TypedChoiceField(
         label="The old secret stops working",
         help_text="Leave time to deploy the new one, unless the old one has leaked.",
-        choices=_GRACE,
+        choices={"": "Choose", **_GRACE},  # neither a leak nor an outage is a safe default
         coerce=int,
         widget=UnfoldAdminSelectWidget,
     )

@@ -13,7 +13,8 @@ from django.urls import reverse
 from apps.core import snapshot
 from apps.prompts.models import Prompt
 from apps.providers.models import Provider
-from apps.tenants.models import Tenant
+from apps.tenants.models import ApiKey, Tenant
+from tests.support.browser import tab
 from tests.support.servers import serving
 from tests.support.world import KEY, PROVIDER_KEY, Api, apply, ok
 
@@ -129,3 +130,33 @@ def test_a_live_prompt_cannot_be_edited(admin_client, world):
     prompt = Prompt.objects.get(key="echo")
     admin_client.post(f"/admin/prompts/prompt/{prompt.pk}/change/", {"user": "changed"})
     assert Prompt.objects.get(key="echo").user == "{{ text }}"
+
+
+def test_the_provider_pages_say_what_a_first_provider_replaces(admin_client, provider, monkeypatch):
+    monkeypatch.setenv("OPENAI_API_KEY", SECRET)
+    for page in ("", "add/"):
+        assert "go to <strong>openai</strong>" in admin_client.get(f"/admin/providers/provider/{page}").text
+    admin_client.post("/admin/providers/provider/add/", provider_form(provider))
+    assert "no set-up" not in admin_client.get("/admin/providers/provider/").text
+
+
+def test_on_a_phone_save_comes_first_and_a_rotated_key_can_be_copied(admin_client, api, browser, server_url):
+    options = {
+        "viewport": {"width": 390, "height": 800},
+        "permissions": ["clipboard-read", "clipboard-write"],
+    }
+    with tab(browser, server_url, **options) as page:
+        session = admin_client.cookies[settings.SESSION_COOKIE_NAME]
+        page.context.add_cookies([{"name": session.key, "value": session.value, "url": server_url}])
+        key = f"/admin/tenants/apikey/{ApiKey.objects.get(tenant__slug='acme').pk}"
+        page.goto(f"{key}/change/")
+        save, delete = (page.locator(f"#submit-row {part}") for part in ("[name=_save]", "[href*=delete]"))
+        assert save.bounding_box()["y"] < delete.bounding_box()["y"]
+
+        page.goto(f"{key}/rotate/")
+        assert page.get_by_label("The old secret").input_value() == ""
+        page.get_by_label("The old secret").select_option("At once")
+        page.get_by_role("button", name="Rotate").click()
+        page.get_by_role("button", name="Copy").click()
+        page.get_by_role("button", name="Copied").wait_for()
+        ok(api.using(page.evaluate("navigator.clipboard.readText()")).complete())

@@ -1,6 +1,5 @@
 import re
 
-import pytest
 from django.db import connection
 from django.test import Client
 from django.test.utils import CaptureQueriesContext
@@ -62,7 +61,6 @@ def test_the_sidebar_does_not_read_the_tenants(admin_client, world):
     assert "Review queue" not in as_member("viewer").get("/admin/").text
 
 
-@pytest.mark.programs
 def test_a_sidebar_link_is_named_by_its_words_alone(admin_client, world, browser, server_url):
     with tab(browser, server_url) as page:
         cookies = [{"name": n, "value": c.value, "url": server_url} for n, c in admin_client.cookies.items()]
