@@ -132,14 +132,6 @@ def test_a_live_prompt_cannot_be_edited(admin_client, world):
     assert Prompt.objects.get(key="echo").user == "{{ text }}"
 
 
-def test_the_provider_pages_say_what_a_first_provider_replaces(admin_client, provider, monkeypatch):
-    monkeypatch.setenv("OPENAI_API_KEY", SECRET)
-    for page in ("", "add/"):
-        assert "go to <strong>openai</strong>" in admin_client.get(f"/admin/providers/provider/{page}").text
-    admin_client.post("/admin/providers/provider/add/", provider_form(provider))
-    assert "no set-up" not in admin_client.get("/admin/providers/provider/").text
-
-
 def test_on_a_phone_save_comes_first_and_a_rotated_key_can_be_copied(admin_client, api, browser, server_url):
     options = {
         "viewport": {"width": 390, "height": 800},

@@ -14,7 +14,7 @@ from apps.events.models import Delivery, Event, Webhook
 from apps.monitoring import wording
 from apps.monitoring.models import Incident
 from apps.monitoring.rollups import keeping, reading
-from apps.providers.models import Model
+from apps.providers.models import Health, Model
 from apps.tenants.models import Tenant
 from tests.console.pages import as_member
 from tests.standin import Failure
@@ -179,6 +179,9 @@ def test_a_model_that_keeps_failing_shows_though_its_provider_answers(api, provi
         assert "keeps failing" not in text(admin_client)
         provider.script(Failure(503, "Too busy."))
         assert ok(api.complete())["model"] == "large-1"
+    rest = Health.objects.get(name="main/small-1")
+    rest.until = timezone.now()  # its rest is over, and nothing has tried it since
+    rest.save()
     assert re.search("main/small-1 keeps failing .*Too busy.*small-1 1 model failing", text(admin_client))
     assert "Partly down" in text(viewer) and "Too busy" not in text(viewer)
     assert ok(api.complete())["model"] == "small-1"

@@ -1,15 +1,8 @@
-"""Models that keep failing. A breaker misses one whose provider's other models answer in its place."""
+"""Models whose own breaker has opened, and that have not answered since."""
 
-from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from apps.monitoring.rollups import counting
-from apps.orchestrator.models import Call
-from apps.providers.wire import Fault
-
-MINUTES, CALLS, IN_A_ROW = 15, 200, 5
-_NOT_THE_MODELS = {"skipped", Fault.UNSUPPORTED, Fault.CONTEXT_TOO_LONG, Fault.CALLER}
-_FAULTS = {*Fault} - _NOT_THE_MODELS
+from apps.providers import health, registry
 
 
 class Failing(NamedTuple):
@@ -19,15 +12,11 @@ class Failing(NamedTuple):
 
 
 def models() -> list[Failing]:
-    """Those whose last few attempts, in the newest calls of every tenant, were all faults."""
-    recent = Call.objects.filter(counting.between(counting.now() - MINUTES * counting.MINUTE))
-    tried: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
-    for attempts in recent.order_by("-id").values_list("attempts", flat=True)[:CALLS]:
-        for attempt in reversed(attempts):
-            if attempt["outcome"] not in _NOT_THE_MODELS:
-                tried[attempt.get("provider", ""), attempt.get("model", "")].append(attempt)
+    """A rest ends after some seconds, which does not mean that the model works again."""
     return [
-        Failing(*name, attempts[0].get("detail", ""))
-        for name, attempts in tried.items()
-        if sum(attempt["outcome"] in _FAULTS for attempt in attempts[:IN_A_ROW]) == IN_A_ROW
+        Failing(target.provider.name, target.model.name, row.detail)
+        for name, target in registry.current.value.targets.items()
+        if (row := health.current.value.get(name))
+        and row.failures >= health.FAILURES_TO_OPEN
+        and not row.successes
     ]

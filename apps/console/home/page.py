@@ -41,8 +41,7 @@ def build(request: HttpRequest) -> dict[str, Any]:
         return page | {"steps": first_steps.steps(links, providers), "needs": needs}
 
     figures = Figures(links, now)
-    active = registry.current.value.targets
-    faulty = [one for one in failing.models() if f"{one.provider}/{one.model}" in active]
+    faulty = failing.models()
     uses = budgets.uses(selection, figures.budget_spend(), now)
     return page | {
         "periods": [
@@ -71,10 +70,10 @@ def _line(links: Links, provider: Standing, faulty: list[Failing]) -> ProviderLi
         tone, state = "bad" if breaker.state == "open" else "warn", f"Breaker {breaker.state}"
     elif provider.is_down:
         tone, state = "bad", "Down"
-    elif provider.models_down:
-        tone, state = "warn", f"{counted(provider.models_down, 'model')} resting"
     elif own:
         tone, state = "warn", f"{counted(len(own), 'model')} failing"
+    elif provider.models_down:
+        tone, state = "warn", f"{counted(provider.models_down, 'model')} resting"
     elif breaker:
         tone, state = "warn", f"{counted(breaker.failures, 'failure')} in a row"
     else:
@@ -85,7 +84,7 @@ def _line(links: Links, provider: Standing, faulty: list[Failing]) -> ProviderLi
         link,
         tone,
         state,
-        provider.problem or ", ".join(own) or counted(provider.models, "model"),
+        ", ".join(own) or provider.problem or counted(provider.models, "model"),
     )
 
 
