@@ -7,13 +7,14 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
 from unfold.decorators import action
-from unfold.widgets import UnfoldAdminTextareaWidget
+from unfold.widgets import UnfoldAdminIntegerFieldWidget, UnfoldAdminTextareaWidget
 
 from apps.core.admin_base import ModelAdmin, RecordAdmin, link
 from apps.orchestrator import prompt_offers
 from apps.orchestrator.models import Capability
 from apps.prompts import drafts
 from apps.prompts.models import Prompt, Status
+from apps.providers.admin_routing import warn_of_gaps
 from apps.tenants.access import ByTenant, Shared
 from apps.tenants.roles import Ability, can
 
@@ -34,10 +35,19 @@ class NewCapabilityForm(forms.ModelForm):
         widget=UnfoldAdminTextareaWidget(attrs={"rows": 3}),
         help_text="Each {{ name }} is a field of the input. Empty: write the prompt later.",
     )
+    max_tokens = forms.IntegerField(
+        label="Longest answer, tokens",
+        required=False,
+        min_value=1,
+        max_value=2**31 - 1,
+        widget=UnfoldAdminIntegerFieldWidget,
+        help_text="A budget must have room for this much. Empty: the model's limit, or less to fit a budget.",
+    )
 
     def first_prompt(self) -> Prompt | None:
         texts = {name: self.cleaned_data.get(name, "").replace("\r\n", "\n") for name in ("system", "user")}
-        return Prompt(key=self.instance.key, **texts) if texts["user"] else None
+        limit = self.cleaned_data.get("max_tokens")
+        return Prompt(key=self.instance.key, max_tokens=limit, **texts) if texts["user"] else None
 
     def full_clean(self) -> None:
         """The prompt is checked last, against the capability as it will be saved."""
@@ -49,8 +59,8 @@ class NewCapabilityForm(forms.ModelForm):
                 prompt.check_content(prompt_offers.offer_of(self.instance))
             except ValidationError as error:
                 self.add_error(None, error)
-        elif self.cleaned_data["system"]:
-            self.add_error("user", "Instructions need a message to go with them, such as {{ text }}.")
+        elif self.cleaned_data["system"] or self.cleaned_data["max_tokens"]:
+            self.add_error("user", "A prompt needs a message, such as {{ text }}.")
 
 
 @admin.register(Capability)
@@ -114,7 +124,7 @@ class CapabilityAdmin(ModelAdmin):
         return ["key", "prompt"] if obj else []
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
-        first = (None, {"fields": ["key", "is_active", "description", "system", "user"]})
+        first = (None, {"fields": ["key", "is_active", "description", "system", "user", "max_tokens"]})
         return self.fieldsets if obj else [first, *self.fieldsets[1:]]
 
     def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
@@ -122,6 +132,8 @@ class CapabilityAdmin(ModelAdmin):
 
     def save_model(self, request: HttpRequest, obj: Capability, form: Any, change: bool) -> None:
         super().save_model(request, obj, form, change)
+        if obj.is_active:
+            warn_of_gaps(request, [*obj.route, *filter(None, [obj.upgrade_to])])
         if not change and (prompt := form.first_prompt()):
             drafts.create(prompt, request.user.get_username())
             messages.info(request, link(_playground(obj), f"Try {obj.key} in the playground"))

@@ -116,6 +116,11 @@ class ProviderAdmin(ListsWithNotices):
     def get_queryset(self, request: HttpRequest) -> QuerySet[Provider]:
         return super().get_queryset(request).prefetch_related("models")
 
+    def add_view(self, request: HttpRequest, form_url: str = "", extra_context: Any = None) -> HttpResponse:
+        # Unfold shows these buttons only for a saved row, though they work for a new one.
+        buttons = {"actions_submit_line": self.get_actions_submit_line(request, None)}
+        return super().add_view(request, form_url, buttons | (extra_context or {}))
+
     @admin.display(description="models")
     def model_names(self, provider: Provider) -> str:
         return ", ".join(model.name for model in provider.models.all() if model.is_active)

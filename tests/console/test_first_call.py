@@ -3,6 +3,7 @@
 from django.conf import settings
 from playwright.sync_api import expect
 
+from apps.prompts.models import Prompt
 from tests.standin import Answer, Failure
 from tests.support.axe import serious_findings
 from tests.support.browser import tab
@@ -24,6 +25,7 @@ def test_from_a_new_capability_to_the_reason_for_a_fallback(
         page.goto("/admin/orchestrator/capability/add/")
         page.get_by_label("Key").fill("summarise")
         page.get_by_label("Instructions").fill("Summarise in one sentence.")
+        page.get_by_label("Longest answer").fill("77")
         check("add")
         page.locator("[name=_continue]").click()
         page.get_by_role("link", name="Try it").first.click()
@@ -35,6 +37,7 @@ def test_from_a_new_capability_to_the_reason_for_a_fallback(
         page.keyboard.press("Control+Enter")
         expect(page.locator(".card")).to_contain_text("The invoice is wrong.")
         assert backup.requests[0].messages[0]["content"] == "Summarise in one sentence."
+        assert Prompt.objects.get(key="summarise").max_tokens == 77
 
         page.get_by_role("link", name="Chat", exact=True).click()
         page.get_by_label("Compare with").select_option("main/large-1")

@@ -69,7 +69,7 @@ def test_a_run_is_moderated_and_says_what_review_would_do_but_nothing_follows(wo
     assert "Input blocked" in words(post(admin_client, "triage", input_text="You idiot"))
     assert (Gate.objects.count(), Event.objects.count(), len(provider.requests)) == (0, events, 1)
     Provider.objects.get().delete()
-    assert "Add a provider" in words(post(admin_client, "triage", input_text="Hello"))
+    assert "add a model that fits" in words(post(admin_client, "triage", input_text="Hello"))
 
 
 def test_two_models_are_compared_under_a_budget_that_reserves_for_one(world, admin_client, provider):

@@ -1,4 +1,6 @@
+import html
 import json
+import re
 from datetime import timedelta
 
 import pytest
@@ -155,3 +157,19 @@ def test_models_are_switched_on_from_their_list(admin_client, provider):
         form |= {f"form-{place}-id": row.pk, f"form-{place}-tier": tier, f"form-{place}-is_active": "on"}
     assert admin_client.post("/admin/providers/model/", form).status_code == 302
     assert list(Model.objects.values_list("tier", "is_active")) == [("small", True), ("large", True)]
+
+
+def test_a_new_provider_can_fetch_its_models_as_it_is_saved(admin_client, provider):
+    button = "providers_provider_save_and_fetch_models"
+    assert button in admin_client.get(f"{LIST}add/").text
+    form = FORM | {"api_key": PROVIDER_KEY, "api_endpoint": f"{provider.url}/v1", button: ""}
+    assert "added 2 models" in admin_client.post(f"{LIST}add/", form, follow=True).text
+
+
+@pytest.mark.parametrize("page", ["providers/alias", "orchestrator/capability"])
+def test_saving_a_route_names_the_entries_that_calls_will_skip(admin_client, provider, page):
+    apply(providers=[hosted("main", provider, model("on"), model("off", is_active=False))])
+    form = {"name": "new", "key": "new", "route": "main/off, main/on, main/typo", "is_active": "on"}
+    form |= {"pass_score": 60, "top_k": 5, "cache_ttl_seconds": 0, "on_moderator_outage": "pass"}
+    text = html.unescape(admin_client.post(f"/admin/{page}/add/", form, follow=True).text)
+    assert re.findall("Calls will skip '(.*?)': no active model", text) == ["main/off", "main/typo"]
