@@ -172,7 +172,6 @@ def test_amounts_and_shares_read_well():
 
 
 def test_a_model_that_keeps_failing_shows_though_its_provider_answers(api, provider, admin_client, settings):
-    settings.RETRY_SECONDS = 5  # so that the next model is always ready sooner
     change(route=["main/small-1", "main/large-1"])
     viewer = as_member("viewer")
     for _ in range(5):

@@ -113,7 +113,8 @@ def test_the_breaker_opens_half_opens_and_closes(api, provider, backup):
     assert not Health.objects.exists()
 
 
-def test_a_model_that_fails_alone_is_set_aside_alone(api, provider):
+def test_a_model_that_fails_alone_is_set_aside_alone(api, provider, settings):
+    settings.RETRY_SECONDS = 0  # though it is ready again at once, an untried model goes first
     change(route=["main/large-1", "main/small-1"])
     fails = [Failure(500), Answer(TRIAGED)]
     provider.script(*fails * 4, Answer(TRIAGED), *fails * 5)

@@ -106,6 +106,8 @@ class Itinerary:
                 stop.worth_waiting = self.prepared.call.request.background and error.fault is Fault.TRANSIENT
                 if error.retry_after:
                     self.recovery.append(stop.ready_at)
+                self.stops.remove(stop)
+                self.stops.append(stop)  # behind the untried, even if its wait is over by then
             case Fault.CREDENTIALS | Fault.QUOTA:
                 self.stops = [other for other in self.stops if other.target.provider is not target.provider]
             case Fault.CONTEXT_TOO_LONG:
