@@ -5,7 +5,7 @@ BIN := .venv/bin
 # A file stays on one worker, as its tests share fixtures. Without bytecode each worker would compile the tests.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
 
-.PHONY: demo serve test test-programs test-scaled bench chaos soak lint install
+.PHONY: demo serve test test-slow test-scaled bench chaos soak lint install
 
 demo: install
 	@$(BIN)/sluicegate demo
@@ -15,12 +15,12 @@ serve: install
 
 test: $(UV)
 	@$(UV) sync --locked --all-extras
-	$(PYTEST) -m "not programs"
+	$(PYTEST) -m "not slow"
 
-# The tests that start Chromium, Ollama, a shell, a server in its own process or a new install.
-test-programs: $(UV)
+# The tests that start another program, such as Chromium or a server, or sweep every page or operation.
+test-slow: $(UV)
 	@$(UV) sync --locked --all-extras
-	$(PYTEST) -m programs
+	$(PYTEST) -m slow
 
 # Both of those on throwaway PostgreSQL and Redis servers, without the parts that use no store.
 test-scaled: $(UV)

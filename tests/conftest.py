@@ -31,7 +31,7 @@ def pytest_collection_modifyitems(items):
         if "_migrated" in item.fixturenames:
             item.add_marker("store")
         if "browser" in item.fixturenames:
-            item.add_marker("programs")
+            item.add_marker("slow")
     gc.freeze()  # what is imported by now stays, so no collection need look through it
 
 

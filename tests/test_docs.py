@@ -108,7 +108,7 @@ def test_config_examples_apply(install, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", pages_with("sh"))
-@pytest.mark.programs
+@pytest.mark.slow
 def test_shell_examples_run(name, install, provider, tmp_path):
     if name in ANSWERS:
         provider.default = Answer(ANSWERS[name])

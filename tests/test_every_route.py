@@ -196,12 +196,14 @@ def _faults_of_page(pattern, world):
     return _try_in_turn(world, tries, lambda who, method: _visit(world, who, method, url, data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", PAGES)
 def test_a_page_lets_in_only_whom_its_row_names(furnished, pattern):
     faults = _faults_of_page(pattern, furnished)
     assert not faults, "\n".join(faults)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", [pattern for pattern, page in PAGES.items() if page.actions is not None])
 def test_a_lists_actions_write_only_for_whom_its_row_names(furnished, pattern):
     table, allowed, request = _table_of(pattern), PAGES[pattern].actions, RequestFactory().get(pattern)

@@ -42,6 +42,7 @@ def provider_form(standin, **fields):
     }
 
 
+@pytest.mark.slow
 def test_every_page_opens_and_shows_no_secret_or_markup(admin_client, api):
     ok(api.complete(text="<script>alert(1)</script>"))
     request = admin_client.get("/admin/").wsgi_request
@@ -57,7 +58,7 @@ def test_every_page_opens_and_shows_no_secret_or_markup(admin_client, api):
             assert not any(text in page.text for text in (KEY, PROVIDER_KEY, "gAAAA", "<script>alert")), url
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_a_change_in_the_admin_reaches_every_worker_and_its_key_stays_secret(admin_client, world, provider):
     with serving(workers=2) as server, httpx.Client(headers={"Connection": "close"}, timeout=60) as http:
 

@@ -17,7 +17,7 @@ def fresh(tmp_path):
     return {"SLUICEGATE_DATA_DIR": str(tmp_path / "data"), **unset}
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_the_demo_runs_a_real_model_from_nothing(fresh, tmp_path):
     result = command("demo", "--port", 0, cwd=tmp_path, SLUICEGATE_LOCAL_MODEL=local.SMALLEST_MODEL, **fresh)
 
@@ -32,7 +32,7 @@ def test_the_demo_runs_a_real_model_from_nothing(fresh, tmp_path):
     assert (tmp_path / "data/secrets.json").stat().st_mode & 0o077 == 0
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_the_demo_says_what_to_do_when_the_model_cannot_be_downloaded(fresh, tmp_path):
     offline = {
         "HF_ENDPOINT": f"http://127.0.0.1:{free_port()}",
@@ -47,7 +47,7 @@ def test_the_demo_says_what_to_do_when_the_model_cannot_be_downloaded(fresh, tmp
     assert "Traceback" not in result.stderr
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_serve_prints_working_credentials_once(fresh):
     with serving(**fresh) as first, httpx.Client() as http:
         key = re.search(r"API key: +(\S+)", first.log)[1]
@@ -56,7 +56,7 @@ def test_serve_prints_working_credentials_once(fresh):
         assert "Password" not in second.log
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_djangos_own_migrate_works_on_a_new_database(fresh):
     result = command("migrate", **fresh)
     assert result.returncode == 0, result.stderr

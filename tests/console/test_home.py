@@ -171,7 +171,7 @@ def test_amounts_and_shares_read_well():
     assert [wording.percent(value) for value in (0, 0.01, 99.99, 100)] == ["0%", "<0.1%", "99.9%", "100%"]
 
 
-def test_a_model_that_keeps_failing_shows_though_its_provider_answers(api, provider, admin_client, settings):
+def test_a_model_that_keeps_failing_shows_though_its_provider_answers(api, provider, admin_client):
     change(route=["main/small-1", "main/large-1"])
     viewer = as_member("viewer")
     for _ in range(5):

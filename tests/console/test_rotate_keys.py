@@ -33,7 +33,7 @@ def test_rotation_names_what_it_cannot_read_and_does_the_rest(lost, settings):
     assert Provider.objects.get(name="lost").api_key_encrypted == lost.api_key_encrypted
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_the_generated_key_can_be_rotated_out(tmp_path):
     def run(*arguments, keys):
         return command(*arguments, SLUICEGATE_DATA_DIR=str(tmp_path), DATABASE_URL="", ENCRYPTION_KEY=keys)

@@ -92,7 +92,7 @@ def test_a_periodic_task_runs_once_in_a_slot_however_many_ask(only_our_tasks):
     assert runs == [1, 1]
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_a_job_survives_a_kill_and_a_backlog_starves_nobody(api, provider):
     release = threading.Event()
     provider.default = lambda request: Answer(
@@ -110,7 +110,7 @@ def test_a_job_survives_a_kill_and_a_backlog_starves_nobody(api, provider):
         eventually(lambda: all(status(api, call) == "completed" for call in queued))
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_celery_runs_jobs_and_beat_recovers_them_after_the_broker_is_lost(api):
     celery = [sys.executable, "-m", "celery", "-A", "config"]
     with Redis() as broker, httpx.Client(timeout=60) as http:

@@ -106,7 +106,7 @@ def under_load(api, provider):
         caller.result()  # the backup failed none of them
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_a_backup_under_load_restores_to_a_working_instance(
     api, provider, settings, elsewhere, follow, _http
 ):

@@ -16,7 +16,7 @@ from tests.support.world import KEY, TRIAGED, Api, change, ok
 DRAFT = {"response": "We are open.", "escalate": False, "confidence": 0.9}
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_a_decision_is_delivered_after_kill_9(receiver, api):
     change(review={"always": True})
     receiver.subscribe("hitl.gate_decided")

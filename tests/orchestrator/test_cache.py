@@ -68,7 +68,7 @@ def test_expired_entries_are_swept(store):
     assert SharedValue.objects.get().key == "live"
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_identical_misses_on_two_workers_make_one_provider_call(provider):
     provider.default = Answer(TRIAGED, delay=0.5)
     with serving(workers=2) as server, httpx.Client(timeout=60) as http, ThreadPoolExecutor(30) as pool:

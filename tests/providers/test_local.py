@@ -18,7 +18,10 @@ from apps.providers.adapters import local
 from apps.providers.adapters.local import LocalAdapter, launcher, store
 from apps.providers.wire import ChatRequest, Endpoint, Fault, Finish, ModelProfile, ProviderError
 
-pytestmark = pytest.mark.skipif(not local.is_installed(), reason="needs the `local` extra")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not local.is_installed(), reason="needs the `local` extra"),
+]
 
 ROOT = Path(__file__).parents[2]
 MODEL = ModelProfile(local.SMALLEST_MODEL)

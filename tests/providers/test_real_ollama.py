@@ -10,7 +10,7 @@ from tests.standin.protocol import adapter_cases
 from tests.support.adapters import reply_of
 from tests.support.ollama import MODEL, real_ollama
 
-pytestmark = pytest.mark.programs
+pytestmark = pytest.mark.slow
 
 QUESTION = [{"role": "user", "content": "What is the capital of France?"}]
 # Also made the server's default, so that every protocol shares one loaded model.

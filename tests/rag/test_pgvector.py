@@ -18,7 +18,7 @@ inside = pytest.mark.skipif(not IS_INSIDE, reason="run by test_retrieval_on_pgve
 
 
 @pytest.mark.skipif(IS_INSIDE, reason="this is its run")
-@pytest.mark.programs
+@pytest.mark.slow
 def test_retrieval_on_pgvector():
     """A process has one database, so the store's tests run again in another."""
     if not (folder := os.environ.get("PGVECTOR_BIN")):

@@ -188,6 +188,7 @@ def test_no_two_models_in_the_schema_share_a_name(document):
     ] == []
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(300 + 100 * EXAMPLES)
 def test_every_operation(document, api, packs, provider, looked_up, settings):
     settings.DEPRECATED_DAYS = 0

@@ -104,7 +104,7 @@ def test_counts_are_saved_without_a_scrape(api, scrape, monkeypatch):
     eventually(Total.objects.filter(series='["calls","triage","completed"]', value=1).exists)
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_two_workers_report_together_and_stop_gracefully(provider, scrape, collector):
     settings = {"OTEL_EXPORTER_OTLP_ENDPOINT": collector.url, "LOG_FORMAT": "json"}
     fresh_connections = httpx.Limits(max_keepalive_connections=0)
@@ -153,7 +153,7 @@ def test_two_workers_report_together_and_stop_gracefully(provider, scrape, colle
     }
 
 
-@pytest.mark.programs
+@pytest.mark.slow
 def test_a_stream_that_outlasts_the_stop_is_cut_and_charged(world, provider):
     provider.default = Answer("one two three", cut_after=2, hang=True)
     chat = {"model": "small", "messages": [{"role": "user", "content": "hi"}], "stream": True}
