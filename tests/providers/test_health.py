@@ -46,4 +46,5 @@ def test_a_failure_does_not_bring_back_a_breaker_that_an_admin_is_clearing(world
         Provider.objects.get(name="main").save()
         pool.submit(loop.run_sync, health.failed(target, ProviderError(Fault.TRANSIENT, "500")))
         eventually(is_waited_for)
-    assert Health.objects.values_list("failures", "until").get() == (1, None)
+    counted = set(Health.objects.values_list("name", "failures", "until"))
+    assert counted == {("main", 1, None), ("main/small-1", 1, None)}
