@@ -1,7 +1,8 @@
 """Which providers can answer, by their breakers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from apps.providers.health import FAILURES_TO_OPEN
 from apps.providers.models import MEDIA_TIERS, Health, Tier
 from apps.providers.registry import BuiltInEmbedder, Registry, Target
 
@@ -16,6 +17,8 @@ class Standing:
     chat_is_down: bool
     breaker: Health | None = None
     problem: str = ""
+    # Why, by model: its own breaker opened, and it has not answered since, though its rest may be over.
+    failing: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_down(self) -> bool:
@@ -44,7 +47,8 @@ def _standing(name: str, targets: list[Target], breakers: dict[str, Health]) -> 
     breaker = breakers.get(name)
     # Half-open only means that the wait is over. It is up once something has succeeded.
     tripped = bool(breaker and breaker.until and not breaker.successes)
-    rests = {t: row for t in targets if (row := breakers.get(str(t))) and row.seconds_left > 0}
+    own = {target: row for target in targets if (row := breakers.get(str(target)))}
+    rests = {target: row for target, row in own.items() if row.seconds_left > 0}
     down = [target for target in targets if tripped or target in rests]
     chatting = [target for target in targets if target.model.tier not in (Tier.EMBEDDING, *MEDIA_TIERS)]
     trouble = breaker or next(iter(rests.values()), None)
@@ -57,4 +61,9 @@ def _standing(name: str, targets: list[Target], breakers: dict[str, Health]) -> 
         chat_is_down=all(target in down for target in chatting),
         breaker=breaker,
         problem=trouble.detail if trouble else "",
+        failing={
+            target.model.name: row.detail
+            for target, row in own.items()
+            if row.failures >= FAILURES_TO_OPEN and not row.successes
+        },
     )

@@ -10,7 +10,6 @@ from django.utils.timesince import timesince
 
 from apps.console.explorer.search import with_error
 from apps.console.home.budgets import Use
-from apps.console.home.failing import Failing
 from apps.console.home.links import Links
 from apps.core.errors import Code
 from apps.core.jobs import work
@@ -61,17 +60,12 @@ def backlog(links: Links, selection: Selection) -> Backlog:
 
 
 def items(
-    links: Links,
-    providers: list[Standing],
-    faulty: list[Failing],
-    budgets: list[Use],
-    review: Backlog,
-    now: datetime,
+    links: Links, providers: list[Standing], budgets: list[Use], review: Backlog, now: datetime
 ) -> list[Item]:
     found = [
         *_safeguarding(review),
         *_providers(links, providers),
-        *(_failing(links, providers, faulty) if links.selection.is_superuser else ()),
+        *(_failing(links, providers) if links.selection.is_superuser else ()),
         *_alerts(links),
         *_budgets(links, budgets),
         *_refusals(links),
@@ -108,11 +102,11 @@ def _providers(links: Links, providers: list[Standing]) -> Iterator[Item]:
             yield Item("warn", "cloud_off", f"{provider.name} is down", provider.problem, link)
 
 
-def _failing(links: Links, providers: list[Standing], faulty: list[Failing]) -> Iterator[Item]:
-    down = {provider.name for provider in providers if provider.is_down}  # which have a line already
-    for one in [one for one in faulty if one.provider not in down][:MOST_OF_A_KIND]:
-        title = f"{one.provider}/{one.model} keeps failing"
-        yield Item("warn", "cloud_off", title, one.why, links.calls(fell_back="on"))
+def _failing(links: Links, providers: list[Standing]) -> Iterator[Item]:
+    up = [provider for provider in providers if not provider.is_down]  # the others have a line already
+    models = [(f"{provider.name}/{model}", why) for provider in up for model, why in provider.failing.items()]
+    for name, why in models[:MOST_OF_A_KIND]:
+        yield Item("warn", "cloud_off", f"{name} keeps failing", why, links.calls(fell_back="on"))
 
 
 def _alerts(links: Links) -> Iterator[Item]:

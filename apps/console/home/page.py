@@ -5,8 +5,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils import timezone
 
-from apps.console.home import attention, budgets, failing, first_steps
-from apps.console.home.failing import Failing
+from apps.console.home import attention, budgets, first_steps
 from apps.console.home.figures import Figures
 from apps.console.home.links import Links
 from apps.core import loop, snapshot
@@ -37,11 +36,10 @@ def build(request: HttpRequest) -> dict[str, Any]:
     review = attention.backlog(links, selection)
     page: dict[str, Any] = {"selection": selection, "tenants": list(selection.visible.values())}
     if first_steps.are_due(selection):
-        needs = attention.items(links, providers, [], [], review, now)
+        needs = attention.items(links, providers, [], review, now)
         return page | {"steps": first_steps.steps(links, providers), "needs": needs}
 
     figures = Figures(links, now)
-    faulty = failing.models()
     uses = budgets.uses(selection, figures.budget_spend(), now)
     return page | {
         "periods": [
@@ -49,29 +47,28 @@ def build(request: HttpRequest) -> dict[str, Any]:
         ],
         "csv": f"{reverse('usage_csv')}?{urlencode(selection.parameters)}",
         "counted_until": figures.answers.until if figures.answers.behind else None,
-        "needs": attention.items(links, providers, faulty, uses, review, now),
+        "needs": attention.items(links, providers, uses, review, now),
         "tiles": figures.tiles(review),
         "charts": figures.by_day(),
         "rankings": figures.rankings(),
         "health": figures.health(),
         "budgets": [(use, links.row(Budget, use.budget.id)) for use in uses[:BUDGETS_SHOWN]],
         "all_budgets": links.rows(Budget),
-        "providers": [_line(links, one, faulty) for one in providers]
+        "providers": [_line(links, one) for one in providers]
         if selection.is_superuser
-        else [_overall(providers, faulty)],
+        else [_overall(providers)],
         "all_providers": links.rows(Provider),
     }
 
 
-def _line(links: Links, provider: Standing, faulty: list[Failing]) -> ProviderLine:
+def _line(links: Links, provider: Standing) -> ProviderLine:
     breaker = provider.breaker
-    own = [one.model for one in faulty if one.provider == provider.name]
     if breaker and breaker.until:
         tone, state = "bad" if breaker.state == "open" else "warn", f"Breaker {breaker.state}"
     elif provider.is_down:
         tone, state = "bad", "Down"
-    elif own:
-        tone, state = "warn", f"{counted(len(own), 'model')} failing"
+    elif provider.failing:
+        tone, state = "warn", f"{counted(len(provider.failing), 'model')} failing"
     elif provider.models_down:
         tone, state = "warn", f"{counted(provider.models_down, 'model')} resting"
     elif breaker:
@@ -84,15 +81,15 @@ def _line(links: Links, provider: Standing, faulty: list[Failing]) -> ProviderLi
         link,
         tone,
         state,
-        ", ".join(own) or provider.problem or counted(provider.models, "model"),
+        ", ".join(provider.failing) or provider.problem or counted(provider.models, "model"),
     )
 
 
-def _overall(providers: list[Standing], faulty: list[Failing]) -> ProviderLine:
+def _overall(providers: list[Standing]) -> ProviderLine:
     """Providers are shared, so a member learns only whether calls can be served."""
     if not providers or availability.all_down(providers):
         tone, state = "bad", "Down"
-    elif faulty or any(provider.models_down or provider.is_down for provider in providers):
+    elif any(provider.failing or provider.models_down or provider.is_down for provider in providers):
         tone, state = "warn", "Partly down"
     else:
         tone, state = "good", "Healthy"
